@@ -1,0 +1,155 @@
+"""What every notebook calls to show prose, tables, figures and the library's own source.
+
+    book.start(out)                                       # once, after the parameters cell
+    book.say(f"The interval covers {coverage:.3f}.")      # Markdown, with $maths$
+    book.table(frame, digits=3, caption="Coverage.")      # rounded; text stays text
+    book.figure(fig, "05_coverage", alt="Coverage rises to 0.95 as m grows.")
+    book.source(cl.decompose)
+
+Each call displays its output and returns nothing, so one cell may make several.
+"""
+
+import base64
+import html
+import inspect
+import io
+import re
+import textwrap
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from IPython.display import publish_display_data
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from PIL import Image
+
+__all__ = ["figure", "plain", "save", "say", "source", "start", "table"]
+
+_DPI = 150  # half as many pixels again as the page shows, so that lettering stays sharp
+_OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=_OKABE_ITO),
+    "axes.edgecolor": "0.35",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "figure.constrained_layout.use": True,
+    "figure.figsize": (7.2, 3.6),
+    "font.size": 10,
+    "grid.color": "0.9",
+    "image.cmap": "cividis",
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4.5,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+_out = Path()
+
+
+def start(out: str | Path) -> None:
+    """Set the book's figure style, and make `out/figures` and `out/tables` to write into."""
+    global _out
+    _out = Path(out)
+    for folder in ("figures", "tables"):
+        (_out / folder).mkdir(parents=True, exist_ok=True)
+    plt.close(plt.figure())  # a notebook's backend sets a style of its own when it first loads
+    plt.rcParams.update(_STYLE)
+
+
+def say(markdown: str) -> None:
+    """Show Markdown, usually an f-string of results. Pass text from data through `plain`."""
+    _show({"text/markdown": inspect.cleandoc(markdown)})
+
+
+def plain(text: object) -> str:
+    """Escape text so that inside `say` it is not read as Markdown, HTML or maths."""
+    line = " ".join(str(text).split())
+    escaped = re.sub(r"[\\`*_\[\]<>&|~#$]", lambda found: f"&#{ord(found[0])};", line)
+    # Jupyter looks for maths after it has decoded the entities, but never across elements.
+    return re.sub(r"&#(36|92);", r"<span>\g<0></span>", escaped)
+
+
+def source(*definitions: Callable[..., Any]) -> None:
+    """Show functions or classes exactly as the library defines them."""
+    for definition in definitions:
+        code = textwrap.dedent(inspect.getsource(definition))
+        say(f"From `{definition.__module__}`:\n\n````python\n{code}````")
+
+
+def figure(fig: Figure, name: str, *, alt: str, caption: str | None = None) -> None:
+    """Show a figure, save it as `figures/name.png` and close it.
+
+    `alt` tells a reader who cannot see the figure what it shows; `caption` is Markdown.
+    """
+    drawn, packed = io.BytesIO(), io.BytesIO()
+    fig.savefig(drawn, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight")
+    plt.close(fig)
+    # A palette of 256 colours looks the same and is a third of the size.
+    picture = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    picture.save(packed, format="png", optimize=True)
+    (_out / "figures" / f"{name}.png").write_bytes(packed.getvalue())
+    shape = {"alt": alt, "width": round(picture.width * 100 / _DPI)}
+    encoded = base64.b64encode(packed.getvalue()).decode()
+    _show({"image/png": encoded, "text/plain": alt}, {"image/png": shape})
+    if caption:
+        _show({"text/markdown": inspect.cleandoc(caption)}, {"caption": True})
+
+
+def table(
+    frame: pd.DataFrame | pd.Series,
+    *,
+    digits: int | Mapping[Any, int | str] = 3,
+    caption: str | None = None,
+    index: bool = True,
+) -> None:
+    """Show a whole table, with its floats rounded and its missing values blank.
+
+    `digits` is the number of decimals, or a mapping from columns to decimals or to formats such as
+    ".1e" (other columns get 3). Labels and cells are plain text, so write α₁ and not TeX.
+    `caption` is Markdown.
+    """
+    frame = pd.DataFrame(frame)
+    shown = frame.astype(object)
+    for position, column in enumerate(frame.columns):
+        style = digits.get(column, 3) if isinstance(digits, Mapping) else digits
+        shown.iloc[:, position] = [_cell(value, style) for value in shown.iloc[:, position]]
+    if caption:
+        _show({"text/markdown": inspect.cleandoc(caption)}, {"caption": True})
+    with pd.option_context("display.max_colwidth", None):
+        markup = shown.to_html(index=index, border=0, classes="tex2jax_ignore mathjax_ignore")
+        _show({"text/html": markup, "text/plain": shown.to_string(index=index)})
+
+
+def save(frame: pd.DataFrame, name: str, *, index: bool = False) -> None:
+    """Write `tables/name.csv`, and show a link to it.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    flat = frame.reset_index(allow_duplicates=True) if index else frame
+    flat.map(_inert).rename(columns=_inert).to_csv(
+        _out / "tables" / f"{name}.csv", index=False, float_format="%.15g", lineterminator="\n"
+    )
+    link = html.escape(f"tables/{name}.csv")
+    _show({"text/markdown": f'Download: <a href="{link}">{plain(name)}.csv</a>'}, {"caption": True})
+
+
+def _cell(value: Any, style: int | str) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_float(value):
+        return format(value, f"z.{style}f" if isinstance(style, int) else style).replace("-", "−")
+    return str(value)
+
+
+def _inert(value: Any) -> Any:
+    runs = isinstance(value, str) and re.match(r"\s*[=+@-]", value)
+    return f"'{value}" if runs and not re.fullmatch(r"[+-]\d*\.?\d+", value) else value
+
+
+def _show(data: dict[str, Any], metadata: dict[str, Any] | None = None) -> None:
+    publish_display_data(data, metadata)
