@@ -22,7 +22,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import publish_display_data
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.rcsetup import cycler
 from PIL import Image
 
@@ -89,8 +91,10 @@ def figure(fig: Figure, name: str, *, alt: str, caption: str | None = None) -> N
     drawn, packed = io.BytesIO(), io.BytesIO()
     fig.savefig(drawn, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight")
     plt.close(fig)
-    # A palette of 256 colours looks the same and is a third of the size.
-    picture = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    picture = Image.open(drawn).convert("RGB")
+    if not fig.findobj(lambda artist: isinstance(artist, AxesImage | QuadMesh)):
+        # Without a colour scale, 256 colours look the same and take far less room.
+        picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
     picture.save(packed, format="png", optimize=True)
     (_out / "figures" / f"{name}.png").write_bytes(packed.getvalue())
     shape = {"alt": alt, "width": round(picture.width * 100 / _DPI)}

@@ -1,0 +1,72 @@
+"""The `crossedlib` command. Subcommands import their machinery late, so `--help` is quick."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from crossedlib._errors import CrossedError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return 0, or 1 after printing why it failed, or 130 if stopped."""
+    options = _parser().parse_args(arguments)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C
+    try:
+        options.run(options)
+    except (CrossedError, OSError) as error:
+        print(f"crossedlib: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("crossedlib: stopped.", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="crossedlib", description="EBLUPs in two-way crossed mixed effect models."
+    )
+    parser.add_argument("--version", action="version", version=version("crossedlib"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    about = "run the simulation study and every notebook, and render the pages"
+    reproduce = commands.add_parser("reproduce", help=about, description=f"{about.capitalize()}.")
+    reproduce.set_defaults(run=_run_reproduce)
+    add = reproduce.add_argument
+    add("--out", type=Path, default="reports", metavar="DIR", help="where to write (%(default)s)")
+    add("--quick", action="store_true", help="run smaller simulations; the pages say so")
+    add("--seed", type=_at_least(0), default=2025, metavar="N", help="random seed (%(default)s)")
+    add("--replicates", type=_at_least(2), metavar="N", help="per scenario (1000; quick, 100)")
+    add("--movies", type=Path, metavar="DIR", help="Kaggle's 'The Movies Dataset', unzipped")
+    add("--jobs", type=_at_least(1), metavar="N", help="processes at a time (one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run the study on this Dask cluster")
+    return parser
+
+
+def _run_reproduce(options: argparse.Namespace) -> None:
+    from crossedlib.compendium._reproduce import reproduce
+
+    index = reproduce(
+        options.out,
+        quick=options.quick,
+        seed=options.seed,
+        replicates=options.replicates,
+        movies=options.movies,
+        jobs=options.jobs,
+        scheduler=options.scheduler,
+    )
+    print(f"Done. Open {index} in a browser.")
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+        return int(text)
+
+    return whole_number

@@ -1,0 +1,155 @@
+"""Execute notebooks with papermill, so that the same inputs give the same bytes."""
+
+import ast
+import os
+import tempfile
+import textwrap
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from pathlib import Path
+from typing import Any
+from weakref import WeakSet
+
+import jupytext
+import matplotlib.font_manager  # noqa: F401  Builds the font cache, which a kernel would announce.
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
+
+from crossedlib._errors import CrossedError
+
+_ENVIRONMENT = {
+    "MKL_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+    "PYDEVD_DISABLE_FILE_VALIDATION": "1",
+    "PYTHONHASHSEED": "0",
+}
+_METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+def execute(
+    source: Path, folder: Path, parameters: Mapping[str, Any], kernels: WeakSet[Any] | None = None
+) -> NotebookNode:
+    """Run a notebook with `folder` as its working directory, and return it with its outputs.
+
+    It receives those of `parameters` that its parameters cell declares. They are plain JSON values
+    or paths; the result records a `Path` by its last part only, so that it names no machine.
+    The kernel's manager is added to `kernels`, through which another thread can stop it.
+    """
+    notebook = tidy(jupytext.read(source))
+    given = {name: parameters[name] for name in declared(notebook) if name in parameters}
+    passed = {k: str(v.resolve()) if isinstance(v, Path) else v for k, v in given.items()}
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+
+        class Manager(AsyncKernelManager):
+            """Starts this very interpreter, whatever kernels and profiles the user has."""
+
+            async def start_kernel(self, **options: Any) -> None:
+                self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
+                options["env"] = os.environ | _ENVIRONMENT | {"IPYTHONDIR": profile}
+                options["extra_arguments"] = [*options["extra_arguments"], "--log-level=ERROR"]
+                await super().start_kernel(**options)
+                if kernels is not None:
+                    kernels.add(self)
+
+        try:
+            executed = papermill.execute_notebook(
+                notebook,
+                None,
+                passed,
+                progress_bar=False,
+                start_timeout=300,
+                kernel_manager_class=Manager,
+                coalesce_streams=True,
+                # Not papermill's `cwd`, which moves the whole process and so every thread.
+                resources={"metadata": {"path": str(folder)}},
+            )
+        except papermill.PapermillExecutionError as error:
+            raise CrossedError(_failure(source, error)) from None
+        except DeadKernelError:
+            raise CrossedError(f"The kernel of {source.name} died. Did memory run out?") from None
+
+    shown = {k: v.resolve().name if isinstance(v, Path) else v for k, v in given.items()}
+    lines = ["# The parameters of this run", *(f"{k} = {v!r}" for k, v in shown.items())]
+    for cell in executed.cells:
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            cell.source = "\n".join(lines)
+    return tidy(executed)
+
+
+def execute_all(
+    sources: Sequence[Path],
+    folder: Path,
+    parameters: Mapping[str, Any],
+    *,
+    jobs: int,
+    report: Callable[[Path, float], None],
+) -> dict[str, NotebookNode]:
+    """Run notebooks `jobs` at a time, reporting each one's seconds. One failure stops them all."""
+    kernels: WeakSet[Any] = WeakSet()
+
+    def run(source: Path) -> NotebookNode:
+        began = time.perf_counter()
+        notebook = execute(source, folder, parameters, kernels)
+        report(source, time.perf_counter() - began)
+        return notebook
+
+    pool = ThreadPoolExecutor(jobs)
+    futures = {source.stem: pool.submit(run, source) for source in sources}
+    try:
+        for future in as_completed(futures.values()):
+            future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        while running := [future for future in futures.values() if not future.done()]:
+            for manager in list(kernels):
+                if process := getattr(manager.provisioner, "process", None):
+                    process.kill()
+            wait(running, timeout=0.2)
+    return {name: future.result() for name, future in futures.items()}
+
+
+def declared(notebook: NotebookNode) -> list[str]:
+    """The names that a notebook's parameters cell assigns, in order."""
+    return [
+        node.id
+        for cell in notebook.cells
+        if "parameters" in cell.metadata.get("tags", [])
+        for node in ast.walk(ast.parse(cell.source))
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    ]
+
+
+def write(notebook: NotebookNode, path: Path) -> None:
+    """Save a notebook, with its cells' positions in place of their random identifiers."""
+    for position, cell in enumerate(notebook.cells, 1):
+        cell.id = f"cell-{position}"
+    path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
+
+
+def tidy(notebook: NotebookNode) -> NotebookNode:
+    """Remove the timings, versions and paths that differ from one run to the next."""
+    notebook.metadata = nbformat.from_dict(_METADATA)
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        cell.metadata = nbformat.from_dict({"tags": tags} if tags else {})
+    return notebook
+
+
+def _failure(source: Path, error: Any) -> str:
+    """Name the notebook, the cell as its source counts them, and the error."""
+    cells = [cell.source for cell in jupytext.read(source).cells]
+    cell = f"cell {cells.index(error.source) + 1}" if error.source in cells else "its parameters"
+    code = textwrap.indent(error.source, "    ")
+    return f"{source.name} failed in {cell}:\n\n{code}\n\n{error.ename}: {error.evalue}"

@@ -1,0 +1,30 @@
+# conda env create -f environment.yml && conda activate crossedlib && crossedlib reproduce
+name: crossedlib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - beautifulsoup4>=4.13
+  - formulaic>=1.2
+  - ipykernel>=6.29
+  - ipython>=8.20
+  - jinja2>=3.1
+  - joblib>=1.4
+  - jupyter_client>=8.6
+  - jupytext>=1.16
+  - matplotlib>=3.9
+  - nbclient>=0.10
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - pillow>=10.1
+  - scipy>=1.13
+  - tqdm>=4.66
+  - jupyterlab
+  - pip
+  - pip:
+      - sphinx-mathjax-offline>=0.0.2
+      - -e .
