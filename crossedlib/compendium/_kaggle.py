@@ -88,12 +88,16 @@ def _reading(path: Path) -> Iterator[None]:
         raise CrossedError(f"'{path}' cannot be read as CSV: {error}") from error
 
 
+def _header(path: Path) -> list[str]:
+    with _reading(path):
+        return list(pd.read_csv(path, nrows=0, encoding_errors="replace").columns)
+
+
 def _first(folder: Path, names: list[str], columns: list[str]) -> Path:
     """The first of these files that exists, which must have these columns."""
     for path in (folder / name for name in names):
         if path.is_file():
-            with _reading(path):
-                header = pd.read_csv(path, nrows=0, encoding_errors="replace").columns
+            header = _header(path)
             if missing := [column for column in columns if column not in header]:
                 raise CrossedError(f"'{path}' lacks the column(s) {listing(missing)}.")
             return path
@@ -152,8 +156,20 @@ def _films(path: Path, left_out: Counter[str]) -> pd.DataFrame:
 
 def _rating_chunks(path: Path, left_out: Counter[str]) -> Iterator[pd.DataFrame]:
     """The well-formed lines of the ratings file, a chunk at a time."""
-    options = {"index_col": False, "low_memory": False, "encoding_errors": "replace"}
-    with _reading(path), pd.read_csv(path, chunksize=CHUNK, on_bad_lines="warn", **options) as file:
+    with (
+        _reading(path),
+        pd.read_csv(
+            path,
+            # Without a spare column, pandas would take a long first line as the rule.
+            names=[*_header(path), "spare"],
+            skiprows=1,
+            index_col=False,
+            chunksize=CHUNK,
+            low_memory=False,
+            on_bad_lines="warn",
+            encoding_errors="replace",
+        ) as file,
+    ):
         while True:
             # pandas tells of a line with too many fields only through a warning.
             with warnings.catch_warnings(record=True) as caught:
@@ -162,9 +178,11 @@ def _rating_chunks(path: Path, left_out: Counter[str]) -> Iterator[pd.DataFrame]
             left_out[MALFORMED] += sum(str(w.message).count("Skipping line") for w in caught)
             if chunk is None:
                 return
+            fits = chunk["spare"].isna()
             chunk = _numbers(chunk[RATING_COLUMNS])
             sound = (
-                chunk["userId"].between(0, 2**31 - 1)
+                fits
+                & chunk["userId"].between(0, 2**31 - 1)
                 & (chunk["userId"] % 1 == 0)
                 & chunk["movieId"].notna()
                 & chunk["rating"].between(0.5, 5)

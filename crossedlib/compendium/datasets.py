@@ -74,7 +74,7 @@ def movie_ratings(folder: str | Path | None = None) -> pd.DataFrame:
         films = pd.read_csv(DATA / "movie_facts.csv", index_col=0, parse_dates=["released"])
         table = pd.read_csv(DATA / "movie_ratings.csv")
         ratings = {name: table[name].to_numpy() for name in ("user", "rating", "timestamp")}
-        ratings["film"] = films.index.get_indexer(table["movie_id"])
+        ratings["film"] = films.index.get_indexer(pd.Index(table["movie_id"]))
         left_out: dict[str, int] = {}
     else:
         ratings, films, left_out = _kaggle.read(folder)

@@ -64,7 +64,7 @@ freeze <- function(name, file, fixed, factors = c("row", "col"), interaction = F
     })
   )
   path <- file.path(here, "answers", paste0(name, ".json"))
-  jsonlite::write_json(case, path, auto_unbox = TRUE, digits = I(17))
+  jsonlite::write_json(case, path, auto_unbox = TRUE, digits = NA)
   cat(sprintf("%-32s n = %4d, singular: %s\n", name, nrow(data), case$fits[[1]]$singular))
 }
 
