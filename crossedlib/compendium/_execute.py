@@ -55,7 +55,7 @@ def execute(
         class Manager(AsyncKernelManager):
             """Starts this very interpreter, whatever kernels and profiles the user has."""
 
-            async def start_kernel(self, **options: Any) -> None:
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
                 options["env"] = os.environ | _ENVIRONMENT | {"IPYTHONDIR": profile}
                 options["extra_arguments"] = [*options["extra_arguments"], "--log-level=ERROR"]
