@@ -1,5 +1,17 @@
-"""EBLUPs and their prediction errors in two-way crossed mixed effect models."""
+"""EBLUPs and their prediction errors in two-way crossed mixed effect models.
 
+    import crossedlib as cl
+
+    fit = cl.fit("rating ~ runtime + (1|user) + (1|movie)", cl.read_table("ratings.csv"))
+    fit.random_effects("movie")
+
+Pictures are in `crossedlib.plots`, and the paper's limits in `crossedlib.theory`.
+"""
+
+from crossedlib._decompose import decompose
 from crossedlib._errors import CrossedError, CrossedWarning
+from crossedlib._fit import fit
+from crossedlib._read import read_table
+from crossedlib._results import Fit
 
-__all__ = ["CrossedError", "CrossedWarning"]
+__all__ = ["CrossedError", "CrossedWarning", "Fit", "decompose", "fit", "read_table"]

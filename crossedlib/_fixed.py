@@ -1,0 +1,118 @@
+"""The fixed part of a formula: from columns to the matrix [X y], now and for new data."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crossedlib._columns import column, encode, is_category, locate, numbers
+from crossedlib._errors import CrossedError, listing
+from crossedlib._formula import Formula, variables
+
+_CONTEXT = {"sqrt": np.sqrt}  # all that a formula can see beyond its data and formulaic's own
+_CONTRASTS = ("Treatment", "Sum", "Helmert", "Poly", "Diff")
+
+
+class FixedPart:
+    """Knows which columns a formula reads, and how; and, after `build`, its terms and levels."""
+
+    def __init__(self, formula: Formula, data: pd.DataFrame) -> None:
+        self.formula = formula
+        self.responses = list(_columns(formula.response, data))
+        self.covariates = _columns(formula.fixed, data)
+        for name in self.responses:
+            if name in self.covariates or name in formula.factors:
+                raise CrossedError(f"Column {name!r} is on both sides of the formula.")
+        self.categories = {
+            name
+            for name, declared in self.covariates.items()
+            if declared or is_category(column(data, name))
+        }
+        self.levels: dict[str, pd.Index] = {}
+        self.terms: list[str] = []
+        self._spec: Any = None
+
+    def read(self, data: pd.DataFrame, *, response: bool) -> dict[str, Any]:
+        """The columns in use: floats, or a Series for a category."""
+        return {
+            name: column(data, name) if name in self.categories else numbers(column(data, name))
+            for name in [*(self.responses if response else []), *self.covariates]
+        }
+
+    def build(self, values: dict[str, Any], n: int) -> np.ndarray:
+        """[X y]' for n complete records."""
+        plain = self.formula.plain_columns
+        if plain and not self.categories:  # formulaic would take longer than the fit
+            self.terms = ["Intercept", *plain[1:]]
+            return np.array([np.ones(n), *(values[name] for name in [*plain[1:], plain[0]])])
+
+        from formulaic import model_matrix
+
+        for name in self.categories:
+            self.levels[name] = _levels(values[name])
+        code = f"{self.formula.response} ~ {self.formula.fixed}"
+        y, X = _evaluate(lambda **options: model_matrix(code, **options), self._frame(values, n))
+        if y.shape[1] != 1:
+            raise CrossedError(
+                f"The response, {self.formula.response}, must be one number a record."
+            )
+        self._spec, self.terms = X.model_spec, list(X.model_spec.column_names)
+        return _finite(np.vstack([X.T, y.T]), [*self.terms, self.formula.response])
+
+    def rebuild(self, values: dict[str, Any], n: int) -> np.ndarray:
+        """X' for n new records, with the levels and transforms of the fitted data."""
+        if self._spec is None:
+            return np.array([np.ones(n), *(values[name] for name in self.terms[1:])])
+        return _finite(_evaluate(self._spec.get_model_matrix, self._frame(values, n)).T, self.terms)
+
+    def _frame(self, values: dict[str, Any], n: int) -> pd.DataFrame:
+        frame = dict(values)
+        for name, levels in self.levels.items():
+            codes = locate(levels, values[name])
+            if (codes < 0).any():
+                unseen = listing(pd.unique(values[name][codes < 0]))
+                raise CrossedError(f"Column {name!r} has {unseen}, which the fit never saw.")
+            frame[name] = pd.Categorical.from_codes(codes, levels)
+        return pd.DataFrame(frame, index=pd.RangeIndex(n))
+
+
+def _columns(code: str, data: pd.DataFrame) -> dict[str, bool]:
+    """The columns that formula code reads, and whether each is declared a category."""
+    found = {}
+    for name, declared in variables(code).items():
+        is_code = name in _CONTRASTS or name.startswith(("np.", "contr."))
+        if not is_code or name in data.columns:
+            column(data, name)
+            found[name] = declared
+    return found
+
+
+def _levels(values: pd.Series) -> pd.Index:
+    """The levels in use. A Categorical keeps its order, as the first is the baseline."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories().cat.categories
+    return encode(values)[1]
+
+
+def _evaluate(materialise: Any, frame: pd.DataFrame) -> Any:
+    from formulaic.errors import DataMismatchWarning
+
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            return materialise(data=frame, context=_CONTEXT, output="numpy", na_action="ignore")
+    except Exception as error:  # a formula is code, and may raise anything
+        cause = str(error).partition("\n")[0]
+        raise CrossedError(f"Cannot evaluate the formula: {cause}") from error
+
+
+def _finite(lines: np.ndarray, names: list[str]) -> np.ndarray:
+    lines = np.ascontiguousarray(lines, dtype=float)
+    for name, line in zip(names, lines, strict=True):
+        if bad := np.count_nonzero(~np.isfinite(line)):
+            raise CrossedError(
+                f"{name} is infinite or undefined for {bad} of the records. Look in its column "
+                "for a value that the function cannot take, such as 0 under log."
+            )
+    return lines

@@ -1,0 +1,119 @@
+"""Split an lme4-style formula into its response, its fixed part and its random intercepts."""
+
+import keyword
+import re
+from dataclasses import dataclass
+
+from crossedlib._errors import CrossedError, listing
+
+_NAME = r"`[^`]+`|[^\W\d][\w.]*"
+_QUOTED = re.compile(r"`[^`]*`|\"[^\"]*\"|'[^']*'")
+_EXAMPLE = "y ~ x + (1|a) + (1|b)"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The parts of a formula. The response and the fixed part are still code for formulaic."""
+
+    text: str
+    response: str
+    fixed: str
+    factors: tuple[str, str]
+    interaction: tuple[str, str] | None
+
+    @property
+    def plain_columns(self) -> list[str] | None:
+        """The response and the covariates if they are bare names, with an intercept."""
+        terms = [term.strip() for term in _split(self.fixed, "+")]
+        names = [self.response, *dict.fromkeys(term for term in terms if term != "1")]
+        if all(re.fullmatch(_NAME, name) for name in names):
+            return [name.strip("`") for name in names]
+        return None
+
+
+def parse(text: str) -> Formula:
+    """Read a formula, and refuse any model but two crossed intercepts and their interaction."""
+    sides = _split(text, "~") if isinstance(text, str) else []
+    if len(sides) != 2 or not sides[0].strip():
+        raise CrossedError(f"A formula is text with a response and one '~', as in {_EXAMPLE!r}.")
+    if any(
+        "^" in inner
+        for inner in re.findall(r"\w\((.*?)\)|\{(.*?)\}", _masked(text))
+        for inner in inner
+    ):
+        raise CrossedError("Inside a function, write a power with '**', as in I(x**2), not '^'.")
+
+    fixed, groups = [], []
+    for term in filter(None, (term.strip() for term in _split(sides[1], "+"))):
+        random, *removed = _split(term, "-")
+        if "|" in _masked(random) and not re.match(r"[\w.]+\(|\{", random):
+            groups.append(_grouping(random.strip()))
+            fixed += [f"- {part.strip()}" for part in removed]
+        else:
+            fixed.append(f"+ {term}")
+
+    factors = [group[0] for group in groups if len(group) == 1]
+    pairs = [group for group in groups if len(group) > 1]
+    if len(factors) != 2 or factors[0] == factors[1]:
+        found = f"intercepts for {listing(factors)}" if factors else "none"
+        raise CrossedError(
+            f"The model needs random intercepts for exactly two different factors, as in "
+            f"{_EXAMPLE!r}; this formula has {found}. One factor, or three, is not supported."
+        )
+    if len(pairs) > 1 or (pairs and sorted(pairs[0]) != sorted(factors)):
+        raise CrossedError(f"The only random interaction supported is one (1|{':'.join(factors)}).")
+    if "Residual" in factors:
+        raise CrossedError("'Residual' is the name of the error variance: rename that factor.")
+    return Formula(
+        text=text,
+        response=sides[0].strip(),
+        fixed=" ".join(fixed).removeprefix("+ ") or "1",
+        factors=(factors[0], factors[1]),
+        interaction=(pairs[0][0], pairs[0][1]) if pairs else None,
+    )
+
+
+def variables(code: str) -> dict[str, bool]:
+    """The names that formula code reads, and whether each is only ever read as C(name)."""
+    code = re.sub(r"\bQ\(\s*([\"'])(.*?)\1\s*\)", r"`\2`", code)
+    found: dict[str, bool] = {}
+    for match in re.finditer(rf"\"[^\"]*\"|'[^']*'|\.?\d[\w.]*|({_NAME})(\s*(?:\(|=(?!=)))?", code):
+        name, called = match.groups()
+        if name and not called and not keyword.iskeyword(name):
+            as_category = re.search(r"\bC\(\s*$", code[: match.start()]) is not None
+            as_category &= code[match.end() :].lstrip()[:1] in (",", ")")
+            found[name.strip("`")] = found.get(name.strip("`"), True) and as_category
+    return found
+
+
+def _grouping(term: str) -> tuple[str, ...]:
+    """The factors named in one term of the form (1|a) or (1|a:b)."""
+    match = re.fullmatch(r"\(([^|]*)\|\|?(.*)\)", term, flags=re.DOTALL)
+    if not match:
+        raise CrossedError(f"Cannot read {term!r}: a random term stands alone, as in + (1|a).")
+    if match[1].strip() != "1":
+        raise CrossedError(f"{term} has a random slope; only intercepts, (1|a), are supported.")
+    names = [name.strip() for name in _split(match[2], ":")]
+    if not all(re.fullmatch(_NAME, name) for name in names):
+        raise CrossedError(
+            f"{term} is not supported: after '|' comes a column, or two joined by ':'. "
+            "Put backticks around a name with spaces or punctuation."
+        )
+    return tuple(name.strip("`") for name in names)
+
+
+def _masked(text: str) -> str:
+    """The text with everything in quotes or backticks blanked out."""
+    return _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split at a character, except inside brackets or quotes."""
+    cuts, depth = [-1], 0
+    for place, character in enumerate(_masked(text)):
+        depth += (character in "([{") - (character in ")]}")
+        if character == separator and depth == 0:
+            cuts.append(place)
+    if depth:
+        raise CrossedError(f"The brackets in {text!r} do not match.")
+    return [text[start + 1 : end] for start, end in zip(cuts, [*cuts[1:], len(text)], strict=True)]

@@ -1,0 +1,133 @@
+"""A two-way table reduced to what both engines need: cell means, and the scatter within cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+ROW, COL, CELL = 0, 1, 2
+"""The random terms, in the order of every vector of variances."""
+
+_NO_SCATTER = 1e-10  # a share of a covariate's sum of squares that counts as none
+
+
+class LevelCovariates(NamedTuple):
+    """The part of the column space of X that is constant within the levels of a term."""
+
+    basis: np.ndarray  # (..., p, p): X @ basis spans it; the columns left over are zero
+    values: np.ndarray  # (..., p, levels): those combinations at each level
+    rank: np.ndarray
+
+
+@dataclass(frozen=True)
+class Table:
+    """The observed cells, sorted by row and then by column.
+
+    `means` and `within` describe the columns of [X y]. On a complete table they may have leading
+    axes, which hold independent data sets of one design: a simulation fits them all at once.
+    """
+
+    g: int
+    h: int
+    row: np.ndarray  # (cells,)
+    col: np.ndarray  # (cells,)
+    count: np.ndarray  # (cells,)
+    means: np.ndarray  # (..., p + 1, cells)
+    within: np.ndarray  # (..., p + 1, p + 1)
+
+    @classmethod
+    def from_records(
+        cls, columns: np.ndarray, row: np.ndarray, col: np.ndarray
+    ) -> tuple[Self, np.ndarray]:
+        """Reduce [X y]', given each record's row and column. Also return each record's cell."""
+        g, h = int(row.max()) + 1, int(col.max()) + 1
+        key = row * h + col
+        if g * h <= 4 * len(key):  # counting is linear in time, where sorting is not
+            count = np.bincount(key, minlength=g * h)
+            keys = np.flatnonzero(count)
+            cell = key if len(keys) == g * h else (np.cumsum(count > 0) - 1)[key]
+            count = count[keys]
+        else:
+            keys, cell, count = np.unique(key, return_inverse=True, return_counts=True)
+        means = np.array([np.bincount(cell, column) for column in columns]) / count
+        within = np.zeros((len(columns), len(columns)))
+        if len(keys) < len(key):
+            for start in range(0, len(key), 2**14):  # in pieces that stay in the cache
+                piece = slice(start, start + 2**14)
+                deviations = columns[:, piece] - means.take(cell[piece], axis=1)
+                within += deviations @ deviations.T
+        return cls(g, h, keys // h, keys % h, count, means, within), cell
+
+    @classmethod
+    def from_grid(cls, columns: np.ndarray) -> Self:
+        """Reduce complete tables, with [X y] given as an array (..., p + 1, g, h, m)."""
+        *leading, g, h, m = columns.shape
+        records = columns.reshape(*leading, g * h, m)
+        if m == 1:
+            means, within = records[..., 0], np.zeros((*leading, leading[-1]))
+        else:
+            means = records @ np.full(m, 1 / m)
+            within = gram((records - means[..., None]).reshape(*leading, -1))
+        row, col = np.divmod(np.arange(g * h), h)
+        return cls(g, h, row, col, np.full(g * h, m), means, within)
+
+    @cached_property
+    def n(self) -> int:
+        """The number of records."""
+        return int(self.count.sum())
+
+    @property
+    def p(self) -> int:
+        """The number of fixed effects."""
+        return self.means.shape[-2] - 1
+
+    @cached_property
+    def complete(self) -> bool:
+        """Whether every cell has the same number of records."""
+        return len(self.count) == self.g * self.h and bool(np.all(self.count == self.count[0]))
+
+    def level(self, term: int) -> np.ndarray:
+        """Each cell's level of a term."""
+        return np.arange(len(self.count)) if term == CELL else (self.row, self.col)[term]
+
+    def totals(self, values: np.ndarray, term: int) -> np.ndarray:
+        """Sum values by cell, on the last axis, over each level of a term."""
+        if term == CELL:
+            return values
+        if self.complete:
+            grid = values.reshape(*values.shape[:-1], self.g, self.h)
+            return grid.sum(axis=-1 if term == ROW else -2)
+        size = (self.g, self.h)[term]
+        sums = [np.bincount(self.level(term), line, size) for line in np.atleast_2d(values)]
+        return np.reshape(sums, (*values.shape[:-1], size))
+
+    @cached_property
+    def level_covariates(self) -> list[LevelCovariates]:
+        """Each term's own covariates, found from the data and not from their names."""
+        X, within = self.means[..., :-1, :], self.within[..., :-1, :-1]
+        root_count = np.sqrt(self.count)
+        whiten = np.linalg.inv(np.linalg.cholesky(within + gram(X * root_count))).mT
+        found = []
+        for term in (ROW, COL, CELL):
+            means, scatter = X, within
+            if term != CELL:
+                means = self.totals(X * self.count, term) / self.totals(self.count, term)
+                scatter = within + gram((X - means.take(self.level(term), axis=-1)) * root_count)
+            share, vectors = np.linalg.eigh(whiten.mT @ scatter @ whiten)
+            constant = share < _NO_SCATTER
+            basis = whiten @ vectors * constant[..., None, :]
+            found.append(LevelCovariates(basis, basis.mT @ means, constant.sum(axis=-1)))
+        return found
+
+    def stratum_df(self, term: int) -> np.ndarray:
+        """The residual degrees of freedom of a term's own stratum, and at least 1."""
+        row, col, cell = self.level_covariates
+        df = [self.g - row.rank, self.h - col.rank]
+        df.append(len(self.count) - cell.rank - df[ROW] - df[COL])
+        return np.maximum(df[term], 1)
+
+
+def gram(lines: np.ndarray) -> np.ndarray:
+    """The inner products of the lines of each matrix."""
+    return lines @ lines.mT
