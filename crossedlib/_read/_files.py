@@ -88,6 +88,9 @@ def sheet_cells(data: bytes, name: str | None, decimal: str | None, max_mb: floa
                 _check_size(line * width * CELL_BYTES, max_mb, span)
                 yield line, [spell(cell) for cell in row]
 
+    def holds_table(title: str) -> bool:
+        return any(sum(map(bool, row)) >= 3 for _, row in rows(sheets[title]))
+
     with _reading("an xlsx workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -96,10 +99,10 @@ def sheet_cells(data: bytes, name: str | None, decimal: str | None, max_mb: floa
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if name is None:
             shown = [title for title in sheets if sheets[title].sheet_state == "visible"]
-            used = [title for title in shown if any(rows(sheets[title]))] or list(sheets)[:1]
+            used = list(filter(holds_table, shown)) or shown[:1]
             if len(used) > 1:
                 raise CrossedError(
-                    f"The workbook has several sheets: {listing(used, 20)}. "
+                    f"The workbook has tables on several sheets: {listing(used, 20)}. "
                     f"Choose one, as in {option('sheet', used[0])}."
                 )
             name = used[0]

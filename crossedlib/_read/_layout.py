@@ -41,7 +41,7 @@ def named_columns(
         last = max(k for k, name in enumerate(names) if name)
         spills = (body.to_numpy()[:, width:] != "").any(axis=1)
         # A row that is longer than the rest may be shifted, even if it ends in a blank.
-        shifted = (counts > max(width, np.median(counts))) & (body[last] == "").any()
+        shifted = counts > max(width, np.median(counts))
         if (ragged := spills | shifted | (counts <= last)).any():
             k = ragged.argmax()
             raise CrossedError(
@@ -103,7 +103,12 @@ def _find_header(head: pd.DataFrame, counts: NDArray[np.intp] | None, wide: bool
             f"{option('header', int(lines[a]))} or {option('header', int(lines[b]))}."
         )
 
-    if numeric.any() and top + 2 < len(cells) and words(top + 1).all():
+    def heading(row: int) -> bool:
+        """Whether the row has words over numbers, and no number or label of the records."""
+        known = (cells[row + 1 :] == cells[row]).any(axis=0) & (cells[row] != "") & ~numeric
+        return bool(words(row).any() and not known.any() and not any(map(is_number, cells[row])))
+
+    if top + 2 < len(cells) and heading(top + 1):
         if filled[top + 1] < full or (filled[top] >= full and lines[top + 1] == lines[top] + 1):
             raise either(top, top + 1)
         return top + 1  # the first was a title that happened to hold separators

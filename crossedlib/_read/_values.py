@@ -168,7 +168,9 @@ def _numbers(column: _Column, mark: str) -> pd.Series:
             f"If they are different labels, give {option('labels', column.name)}."
         )
     values = pd.Series(numbers[column.codes], index=column.cells.index)
-    whole = present.any() and column.where(_INTEGER.fullmatch)[present].all()
+    whole = present.any() and all(
+        _INTEGER.fullmatch(s.translate(plain)) or is_missing(s) for s in column.shapes
+    )
     return values.astype("int64" if present.all() else "Int64") if whole else values
 
 
