@@ -1,0 +1,120 @@
+"""Many complete tables through the estimator and the errors that `crossedlib.fit` uses."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from crossedlib._errors import CrossedError, listing
+from crossedlib._mse import DEFAULT_METHOD, Estimate
+from crossedlib._table import CELL, COL, ROW, Table
+from crossedlib._targets import Targets
+
+_CACHED_RECORDS = 2**14
+
+
+class Intervals(NamedTuple):
+    """EBLUPs with their uncertainty; the interval is eblup +/- half_width."""
+
+    eblup: np.ndarray
+    mse: np.ndarray
+    df: np.ndarray
+    half_width: np.ndarray
+
+
+class Fits:
+    """The result of `fit_many`. Every array has the replicates on its first axis.
+
+    Attributes
+    ----------
+    xi, alpha, beta, gamma
+        The fixed effects and the EBLUPs, in the shapes of the true values in a `Sample`.
+    variances
+        Of rows, columns, any interaction, and errors, as in `Scenario.variances`.
+    singular, converged
+        Whether a variance is exactly zero, and whether the maximum was found.
+    """
+
+    def __init__(self, table: Table, *, interaction: bool, reml: bool) -> None:
+        try:
+            self._estimate = estimate = Estimate(table, interaction=interaction, reml=reml)
+        except np.linalg.LinAlgError as error:
+            raise CrossedError(
+                "A replicate cannot be fitted: the columns of X are collinear, or they leave "
+                "too few records to tell the variances apart."
+            ) from error
+        self.variances, self.converged = estimate.variances, estimate.converged
+        self.singular = (estimate.rho == 0).any(axis=-1)
+        self.xi, (self.alpha, self.beta, *gamma) = estimate.solution
+        shape = (len(self.xi), table.g, table.h)
+        self.gamma = gamma[0].reshape(shape) if gamma else np.broadcast_to(0.0, shape)
+        self._terms = {"alpha": [ROW], "beta": [COL], "cell": [ROW, COL]}
+        if interaction:
+            self._terms |= {"gamma": [CELL], "cell": [ROW, COL, CELL]}
+
+    def intervals(
+        self,
+        effect: str,
+        method: str = DEFAULT_METHOD,
+        *,
+        levels: Sequence[int] | np.ndarray | None = None,
+        confidence: float = 0.95,
+    ) -> Intervals:
+        """For "alpha", "beta", "gamma" or "cell" (their sum): arrays (replicates, levels).
+
+        `levels` picks positions, counted from 0; cell (i, j) is at i h + j. The default is all of
+        them, which for the cells of many large tables takes much time and memory.
+        """
+        if effect not in self._terms:
+            raise CrossedError(f"The effect must be one of {listing(self._terms)}, not {effect!r}.")
+        estimate, table = self._estimate, self._estimate.table
+        if levels is not None:
+            levels = np.atleast_1d(levels)
+            size = {"alpha": table.g, "beta": table.h}.get(effect, table.g * table.h)
+            whole = levels.ndim == 1 and levels.dtype.kind in "iu"
+            if not (whole and np.all((levels >= 0) & (levels < size))):
+                raise CrossedError(f"levels must be a list of positions from 0 to {size - 1}.")
+        targets = Targets.effects(table, self._terms[effect], levels)
+        errors = estimate.uncertainty(targets, method)
+        return Intervals(estimate.predict(targets), *errors, errors.half_width(confidence))
+
+
+def fit_many(X: np.ndarray, y: np.ndarray, *, interaction: bool, reml: bool = True) -> Fits:
+    """Fit the tables y (replicates, g, h, m), each with X (replicates, g, h, m, p).
+
+    One X (g, h, m, p) may serve them all. Its columns should be centred and of moderate size, as
+    those of `draw` are: unlike `crossedlib.fit`, this takes them as they come.
+    """
+    X, y = np.asarray(X), np.asarray(y)
+    if y.ndim != 4 or not y.size or X.shape[:-1] not in (y.shape, y.shape[1:]):
+        raise CrossedError(
+            "y must have the shape (replicates, g, h, m), and X that of y or of one replicate "
+            f"with an axis for its columns last. They have {y.shape} and {X.shape}."
+        )
+    if interaction and y.shape[-1] == 1:
+        raise CrossedError("With m = 1, an interaction cannot be told from the error.")
+    X = np.broadcast_to(X, (*y.shape, X.shape[-1]))
+    step = chunk_size(y[0].size)
+    chunks = ((X[k : k + step], y[k : k + step]) for k in range(0, len(y), step))
+    return Fits(reduce(chunks, len(y)), interaction=interaction, reml=reml)
+
+
+def chunk_size(records: int) -> int:
+    """How many tables of this many records stay in the processor's cache together."""
+    return max(1, _CACHED_RECORDS // records)
+
+
+def reduce(chunks: Iterable[tuple[np.ndarray, np.ndarray]], replicates: int) -> Table:
+    """Keep only the cell means and the scatter within cells, of one chunk of (X, y) at a time."""
+    done = 0
+    for X, y in chunks:
+        part = Table.from_grid(np.concatenate([np.moveaxis(X, -1, 1), y[:, None]], axis=1))
+        if not np.isfinite(part.means).all():
+            raise CrossedError("X or y has a value that is missing or infinite.")
+        if not done:
+            means = np.empty((replicates, *part.means.shape[1:]))
+            within = np.empty((replicates, *part.within.shape[1:]))
+        means[done : done + len(y)], within[done : done + len(y)] = part.means, part.within
+        done += len(y)
+    return replace(part, means=means, within=within)
