@@ -1,15 +1,15 @@
 """The engine for tables with empty cells or unequal counts. Its algebra is in `_schur`."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from crossedlib import _jet as jet
 from crossedlib._jet import Dual
+from crossedlib._layout import Layout, symmetric
 from crossedlib._likelihood import Point, Solution
-from crossedlib._schur import Elimination, IncompleteErrors, Layout, slopes_of_Q
+from crossedlib._schur import Elimination, IncompleteErrors, slopes_of_Q, symmetrised
 from crossedlib._table import CELL, COL, ROW, Table
 from crossedlib._targets import Errors
 
@@ -117,9 +117,9 @@ class IncompletePoint(Point):
         if joint not in self._inverses:
             size = self.layout.size if joint else self.table.h
             lower = lapack.dpotri(self.factor[:size, :size], lower=True)[0]
-            inverse = np.zeros_like(self.S)
-            np.add(lower, lower.T, out=inverse[:size, :size])
-            inverse[np.arange(size), np.arange(size)] /= 2
+            inverse = symmetric(lower.T)
+            if not joint:
+                inverse = np.pad(inverse, (0, self.table.p))
             inverse *= self.root[:, None]
             inverse /= self.root
             self._inverses[joint] = inverse
@@ -129,14 +129,13 @@ class IncompletePoint(Point):
         """The slopes of log|V| + log|Q|: those of the eliminations, plus tr(Q^-1 dQ)."""
         table, h = self.table, self.table.h
         Sigma = inverse * e.gamma
-        own = e.reach(Sigma, table.row[:0], table.col[:0])[2]
         traces = [
-            jet.total(e.u * (e.s - e.u * own), axis=0),
-            jet.linear(lambda part: np.vdot(inverse[:, :h], part[:, :h]), S),
+            jet.total(e.u * e.s, axis=0) - jet.bilinear(_inner, Sigma, e.row_gram(e.u * e.u)),
+            jet.linear(lambda part: _inner(inverse[:, :h], part[:, :h]), S),
         ]
         if len(e.rho) > CELL:
             tau = e.tau[table.row]
-            Sigma = (Sigma + jet.transpose(Sigma)) / 2  # its slopes are lopsided if Q^-1 is held
+            Sigma = symmetrised(Sigma)  # its slopes are lopsided if Q^-1 is held
             leverage = e.spread(Sigma, np.array([table.row, table.col]), 1.0, e.layout.X, tau)
             traces.append(jet.total(e.w * (1 - e.w * (tau + leverage)), axis=0))
         return traces
@@ -151,7 +150,7 @@ class IncompletePoint(Point):
         S = e.normal_matrix()
         held = np.array([trace.slopes for trace in self._traces(e, S, inverse)])
         moves = [slope @ inverse for slope in slopes_of_Q(e, S).slopes]
-        moved = np.array([[np.einsum("ij,ji->", a, b) for a in moves] for b in moves])
+        moved = np.array([[_inner(a, b.T) for a in moves] for b in moves])
         return moved - (held + held.T) / 2
 
     def quadratics(self) -> tuple[np.ndarray, np.ndarray]:
@@ -167,3 +166,7 @@ class IncompletePoint(Point):
 
     def errors(self, rho: Sequence[Dual], *, fixed_known: bool) -> Errors:
         return IncompleteErrors(Elimination(self.layout, rho), self._inverse(not fixed_known))
+
+
+def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->", left, right)

@@ -61,6 +61,8 @@ def _climb(engine: Engine, rho: np.ndarray, tolerance: float) -> tuple[Point, np
             break
         point, stuck = _line_search(engine, point, step * ~done[..., None], promise)
         done = done | stuck
+        if not exact and 0 < promise**2 / before < tolerance and promise < 1e-4 and not stuck:
+            return point, promise**2 / before  # at this rate the step just taken was the last
     return point, promise
 
 

@@ -22,57 +22,11 @@ from scipy import sparse
 
 from crossedlib import _jet as jet
 from crossedlib._jet import Dual
-from crossedlib._table import CELL, COL, ROW, Table
+from crossedlib._layout import Layout
+from crossedlib._table import CELL, COL, ROW
 from crossedlib._targets import Pair, Targets, shared
 
 _BLOCK = 2**21  # entries in a working block of rows
-
-
-class Layout:
-    """Where the observed cells are, and the sums over them that do not depend on the variances."""
-
-    def __init__(self, table: Table) -> None:
-        self.table, self.X = table, table.means[:-1]
-        g, h, p, cells = table.g, table.h, table.p, len(table.count)
-        self.size = h + p
-        self.dense = g * h < max(10 * cells, 20_000)
-        self.is_column = (np.arange(self.size) < h).astype(float)
-
-        # Row i of R holds its cells and then its p covariate sums.
-        self._cell_places = np.arange(cells) + p * table.row
-        ends = np.cumsum(np.bincount(table.row) + p)
-        self._x_places = ends - p + np.arange(p)[:, None]
-        self._indptr = np.append(0, ends)
-        self._indices = np.empty(ends[-1], dtype=np.intp)
-        self._indices[self._cell_places] = table.col
-        self._indices[self._x_places] = h + np.arange(p)[:, None]
-
-    def by_row(self, weights: np.ndarray) -> Any:
-        """R: for each row, the weighted sum of F over its cells."""
-        table = self.table
-        sums = table.totals(self.X * weights, ROW)
-        if self.dense:
-            R = np.zeros((table.g, self.size))
-            R[table.row, table.col], R[:, table.h :] = weights, sums.T
-            return R
-        data = np.empty(len(self._indices))
-        data[self._cell_places], data[self._x_places] = weights, sums
-        return sparse.csr_array((data, self._indices, self._indptr), (table.g, self.size))
-
-    def by_cell(self, weights: np.ndarray, within: float) -> np.ndarray:
-        """F' diag(weights) F, plus a multiple of the scatter within cells."""
-        table, h = self.table, self.table.h
-        weighted = self.X * weights
-        S = np.zeros((self.size, self.size))
-        S[np.arange(h), np.arange(h)] = table.totals(weights, COL)
-        S[h:, :h] = table.totals(weighted, COL)
-        S[:h, h:] = S[h:, :h].T
-        S[h:, h:] = weighted @ self.X.T + within * table.within[:-1, :-1]
-        return S
-
-    def times(self, values: np.ndarray) -> np.ndarray:
-        """F' times values by cell, for each line of values."""
-        return np.concatenate([self.table.totals(values, COL), values @ self.X.T], axis=-1)
 
 
 class Elimination:
@@ -89,13 +43,22 @@ class Elimination:
         self.R = jet.linear(layout.by_row, self.w)
         self.gamma = rho[COL] * layout.is_column + (1 - layout.is_column)
 
+    def row_gram(self, weights: Dual) -> Dual:
+        """The weighted sum of R_i R_i'."""
+        if len(self.rho) < 3 and self.layout.products is not None:
+            return jet.linear(self.layout.row_gram, weights)
+        return jet.bilinear(_cross, self.R, jet.bilinear(_scale_rows, weights, self.R))
+
     def normal_matrix(self) -> Dual:
         """S."""
-        scaled = jet.bilinear(_scale_rows, -self.tau, self.R)
-        S = jet.bilinear(_cross, self.R, scaled)
+        S = self.row_gram(-self.tau)
+        # F' diag(w) F is a diagonal with a border, so it is added in place.
+        jet.linear(
+            self.layout.add_cells, S if isinstance(self.w, jet.Jet) else jet.value_of(S), self.w
+        )
         matrix, h = jet.value_of(S), self.layout.table.h
         matrix[h:, h:] += self.layout.table.within[:-1, :-1]
-        return S + jet.linear(lambda w: self.layout.by_cell(w, 0), self.w)
+        return S
 
     def spread(self, Sigma: Dual, at: np.ndarray, b: Dual, x: Dual, psi: Dual) -> Dual:
         """r' Sigma r for each r = (b e_j, x) - psi R_i, with i and j the first lines of `at`."""
@@ -141,7 +104,7 @@ class IncompleteErrors:
     @cached_property
     def Sigma(self) -> Dual:
         """The covariance of the errors of the column effects and the fixed effects."""
-        return self._solve(jet.linear(sparse.diags_array, self.e.gamma))
+        return symmetrised(self._solve(jet.linear(sparse.diags_array, self.e.gamma)))
 
     def __call__(self, targets: Targets, pair: Pair | None = None) -> Dual:
         e, layout = self.e, self.e.layout
@@ -181,6 +144,11 @@ def slopes_of_Q(elimination: Elimination, S: Dual) -> Dual:
     if np.count_nonzero(S.value) < S.value.size / 50:
         return jet.linear(sparse.csr_array, Q)
     return Q
+
+
+def symmetrised(matrix: Dual) -> Dual:
+    """The symmetric part, in place. With a huge variance, lopsided rounding would not cancel."""
+    return jet.linear(lambda part: np.multiply(part + part.T, 0.5, out=part), matrix)
 
 
 def _after_columns(x: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
