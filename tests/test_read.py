@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crossedlib import CrossedError, CrossedWarning
-from crossedlib._read import read_table
+from crossedlib import CrossedError, CrossedWarning, fit, read_table
 
 CLEAN = "rater,item,n,y\nZoë,007,1200,1234.5\nZoë,7,3,-0.25\nAnn Lee,007,4,2.0\nAnn Lee,7,5,3.75\n"
 TABLE = pd.DataFrame(
@@ -88,7 +87,7 @@ DOUBTS = [
     (column('"1,234"', "12"), "'1,234' on line 2.*--decimal", {"decimal": "."}, [1234, 12]),
     (column("1.234", separator=";"), "'1.234'.*--decimal", {"decimal": ","}, [1234]),
     (column("1,234", separator="\t"), "'1,234'.*--decimal", {"decimal": ","}, [1.234]),
-    (column("1,5", "2,5", "x", separator=";"), "'x' on line 4", {"missing": "x"}, [1.5, 2.5, np.nan]),
+    (column("1,5", "2", "x", separator=";"), "'x' on line 4", {"missing": "x"}, [1.5, 2, np.nan]),
     (column("1.234", "2.345", '"1,5"'), "--decimal", {"labels": "y"}, ["1.234", "2.345", "1,5"]),
     ("in,out,all\na,b,y\nc,d,1\nc,e,2\n", "line 1.*line 2.*--header 2", {"header": 2}, [1, 2]),
     ("a,5,y\nc,1,u\nc,2,v\n", "looks like a record.*--header 1", {"header": 1}, ["u", "v"]),
@@ -233,9 +232,9 @@ def test_integers_stay_integers_beside_a_missing_one(read):
     assert [str(label) for label in read(column("7", "NA", "12"))["y"].dropna()] == ["7", "12"]
 
 
-def test_percentages_are_text_with_a_warning(read):
-    with pytest.warns(CrossedWarning, match="'12%' on line 2"):
-        assert read(column("12%", "15%"))["y"].tolist() == ["12%", "15%"]
+def test_negatives_in_brackets_are_text_with_a_warning(read):
+    with pytest.warns(CrossedWarning, match=r"'\(12\)' on line 2"):
+        assert read(column("(12)", "15"))["y"].tolist() == ["(12)", "15"]
 
 
 GRID = "judge,007,7,9\n1,1.5,,3\n2,4,5,NA\n"
@@ -274,6 +273,7 @@ def test_a_grid_saved_with_row_numbers(read):
         (GRID.replace("5,NA", "five,6"), "'five' on line 3, under '7'"),
         (GRID.replace(",9", ",7"), "repeats '7'"),
         ("judge,u,,w\nAnn,1,2,3\nBo,4,5,6\n", "line 1"),
+        ("judge,u,,,v,,\nAnn,1,2,3,4,5,6\nBo,4,5,6,7,8,9\n", "line 1"),
         ("judge,u,v\nAnn,,\n", "no values"),
     ],
 )
@@ -289,3 +289,26 @@ def test_totals_and_empty_rows_of_a_grid_are_reported(read):
         read(GRID + "Total,5.5,5,3\n", wide=True)
     table = read(GRID + "Total,5.5,5,3\n", wide=True, missing="Total")
     assert table.dropna().to_numpy().tolist() == RECORDS
+
+
+@pytest.mark.parametrize(
+    ("content", "part"),
+    [("V1,V2\n1.5,2\n3,4\n", "first column"), ("Ann,1.5,2\nBo,3,4\n", "first line")],
+)
+def test_values_in_the_place_of_a_grids_labels_are_reported(read, content, part):
+    with pytest.warns(CrossedWarning, match=part):
+        read(content, wide=True)
+
+
+def test_a_fit_from_a_file_is_the_fit_of_the_frame_that_was_saved(read):
+    rng = np.random.default_rng(1)
+    levels = [["007", "7", "12", "13"], ["1.1", "1.10", "1.2", "2"], ["3", "3.0", "4.5", "NA"]]
+    saved = pd.MultiIndex.from_product(levels, names=["a", "b", "x"]).to_frame(index=False)
+    saved["y"] = saved.index // 16 + saved.index // 4 % 4 + rng.normal(size=len(saved))
+    formula = "y ~ x + (1|a) + (1|b)"
+    expected = fit(formula, saved[saved.x != "NA"].astype({"x": float}))
+    with pytest.warns(CrossedWarning, match="16"):
+        found = fit(formula, read(saved.to_csv(index=False)))
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-9)
+    assert list(found.random_effects("a").index) == levels[0]
+    assert set(found.random_effects("b").index) == set(levels[1])

@@ -7,8 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from crossedlib import CrossedError, CrossedWarning
-from crossedlib._read import read_table
+from crossedlib import CrossedError, CrossedWarning, read_table
 
 ROWS = [["rater", "item", "y"], ["Zoë", "007", 1.234], ["Zoë", 7, 2.345], ["Ann ", 7, "3.456"]]
 RECORDS = [["Zoë", "007", 1.234], ["Zoë", "7", 2.345], ["Ann", "7", 3.456]]

@@ -34,10 +34,8 @@ def named_columns(
     if counts is not None:
         width, counts = counts[top], counts[top + 1 :]
         if (counts == width + 1).all() and used[-1] and body[0].is_unique:
-            names, width = (
-                ["", *names[:-1]],
-                width + 1,
-            )  # R's write.table gives row names no heading
+            # R's write.table gives row names no heading.
+            names, width = ["", *names[:-1]], width + 1
         last = max(k for k, name in enumerate(names) if name)
         spills = (body.to_numpy()[:, width:] != "").any(axis=1)
         # A row that is longer than the rest may be shifted, even if it ends in a blank.
@@ -114,13 +112,12 @@ def _find_header(head: pd.DataFrame, counts: NDArray[np.intp] | None, wide: bool
         return top + 1  # the first was a title that happened to hold separators
     if words(top).any():
         return top
-    above = [row for row in range(top) if filled[row] > max(1, full / 2)]
+    above = [row for row in range(top) if filled[row] > 1]
     if wide or not any(map(is_number, cells[top])):
-        if above and lines[above[-1]] + 1 == lines[top]:
+        if above and (filled[above[-1]] > 2 or lines[above[-1]] + 1 == lines[top]):
             raise either(above[-1], top)
         return top
-    named = [row for row in range(top) if filled[row] > 1 and words(row).any()]
-    if named:
+    if named := [row for row in above if words(row).any()]:
         return named[-1]  # a header with blanks in it
     raise CrossedError(
         f"Line {lines[top]} ({listing(cells[top], 4)}) looks like a record, not column names. "
@@ -135,6 +132,13 @@ def stacked(grid: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     corner, *columns = grid.columns
     if not columns:
         raise CrossedError("A grid needs a column of row labels and at least one column of values.")
+    for part, found in [("column", list(map(str, grid.iloc[:200, 0]))), ("line", columns)]:
+        serial = len(set(found)) == len(found) and all(map(str.isdecimal, found))
+        if corner != "column_1" and not serial and all(map(is_number, found)):
+            warn(
+                f"The grid's first {part} ({listing(found, 3)}) was read as labels. "
+                f"If these are values, add a {part} of labels."
+            )
     if col.casefold() in (corner.casefold(), "row"):  # a formula may name the factors in any order
         row, col = col, row
     records = {

@@ -29,7 +29,7 @@ _INTEGER = re.compile(r"[-+]?\d{1,15}")
 _CODE = re.compile(r"[-+]?(0\d+|\d{16,})")  # a number would lose zeros or digits
 _EITHER = re.compile(r"[-+−]?[1-9]\d?\d?[.,]\d\d\d")  # 1,234 is about one, or about a thousand
 _GROUPED = re.compile(r".*[.,].*[.,].*")
-_DRESSED = re.compile(r"-?[$€£¥] ?-?[\d.,]+|-?[\d.,]+\s?[%$€£]|\([\d.,]+\)|[\d.,]+-")
+_DEBIT = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # a negative number to an accountant
 
 
 def option(name: str, value: str | int) -> str:
@@ -187,9 +187,9 @@ def _mixed(column: _Column, decimal: str | None) -> pd.Series:
             f"{found}, which is not a number with the decimal mark {mark!r}. Mend the cell, or "
             f"list it under missing= (--missing). {remedy}"
         )
-    if (dressed := column.where(_DRESSED.fullmatch)).any() and column.mostly(dressed | numbers):
-        _, found = column.first(dressed)
-        warn(f"{found}, so it was kept as text: save it as plain numbers to use them. {remedy}")
+    if (debits := column.where(_DEBIT.fullmatch)).any() and column.mostly(debits | numbers):
+        _, found = column.first(debits)
+        warn(f"{found}, so it was kept as text: give negatives a leading minus. {remedy}")
     return _labels(column)
 
 
