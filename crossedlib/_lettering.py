@@ -1,0 +1,59 @@
+"""Text from the data in a figure: never read as maths, on one line, and no wider than its room."""
+
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
+from matplotlib.textpath import text_to_path
+
+SIZE = 8.5  # points
+LINE = 1.45 * SIZE  # the height that a label needs, with some to spare
+
+
+def room(ax: Axes) -> tuple[float, float]:
+    """The width and height of the axes, in points."""
+    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    return width, height
+
+
+def style(labels: Any) -> dict[str, Any]:
+    """Text properties that draw these labels as typed, in whichever installed fonts have them."""
+    extra = {_family(letter) for label in labels for letter in set(str(label)) if letter > "~"}
+    families = [*rcParams["font.family"], *sorted(family for family in extra if family)]
+    return {"parse_math": False, "usetex": False, "family": families}
+
+
+def fitted(label: object, width: float, size: float = SIZE) -> str:
+    """The label on one line, less its middle if it is wider than `width` points.
+
+    A letter that no installed font has is spelt as its code, so that labels can be told apart.
+    """
+    text = " × ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    text = " ".join(text.split())
+    text = text if len(text) < 200 else text[:100] + text[-100:]
+    letters = [c if c.isprintable() and _family(c) else ascii(c)[1:-1] for c in text]
+    font = font_manager.FontProperties(family=style([text])["family"], size=size)
+    text, kept = "".join(letters), len(letters)
+    while kept > 2:
+        wide = text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+        if wide <= width:
+            break
+        kept = max(min(kept - 1, int(kept * width / wide)), 2)
+        tail = max(kept // 3, 1)
+        text = "".join([*letters[: kept - tail], "…", *letters[-tail:]])
+    return text
+
+
+@cache
+def _family(letter: str) -> str | None:
+    """An installed font that has this letter: matplotlib's own, if that will do."""
+    fonts = [f for f in font_manager.fontManager.ttflist if "Last" not in f.name.split()[0]]
+    for font in sorted(fonts, key=lambda font: (font.name != "DejaVu Sans", font.name)):
+        if font.style == "normal" and font.weight in (400, "normal"):
+            try:
+                if font_manager.get_font(font.fname).get_char_index(ord(letter)):
+                    return font.name
+            except (OSError, RuntimeError):  # a font that has gone, or cannot be scaled
+                continue
+    return None
