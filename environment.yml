@@ -22,6 +22,7 @@ dependencies:
   - papermill>=2.6
   - pillow>=10.1
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - jupyterlab
   - pip

@@ -64,11 +64,13 @@ class Table:
         """Reduce complete tables, with [X y] given as an array (..., p + 1, g, h, m)."""
         *leading, g, h, m = columns.shape
         records = columns.reshape(*leading, g * h, m)
-        if m == 1:
-            means, within = records[..., 0], np.zeros((*leading, leading[-1]))
-        else:
-            means = records @ np.full(m, 1 / m)
-            within = gram((records - means[..., None]).reshape(*leading, -1))
+        means, within = records[..., 0], np.zeros((*leading, leading[-1]))
+        if m > 1:
+            means, step = records @ np.full(m, 1 / m), max(1, 2**12 // m)
+            for start in range(0, g * h, step):  # in pieces that stay in the cache
+                deviations = means[..., start : start + step].repeat(m, axis=-1)
+                deviations -= records[..., start : start + step, :].reshape(deviations.shape)
+                within += deviations @ deviations.copy().mT  # BLAS's symmetric product is slower
         row, col = np.divmod(np.arange(g * h), h)
         return cls(g, h, row, col, np.full(g * h, m), means, within)
 

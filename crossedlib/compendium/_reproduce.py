@@ -15,6 +15,7 @@ from crossedlib.compendium._execute import execute_all, write
 from crossedlib.compendium._pages import INDEX, write_book
 from crossedlib.compendium._paths import NOTEBOOKS
 from crossedlib.compendium._publish import check_writable, publish
+from crossedlib.compendium._study import write_tables
 
 FULL_SIZE, QUICK_SIZE = 1000, 100
 
@@ -43,7 +44,9 @@ def reproduce(
 
     with tempfile.TemporaryDirectory(prefix="crossedlib-") as temporary:
         staged = Path(temporary)
-        (staged / "tables").mkdir()
+        write_tables(
+            staged / "tables", replicates=replicates, seed=seed, jobs=jobs, scheduler=scheduler
+        )
         parameters = {"quick": quick, "seed": seed, "replicates": replicates, "movies": movies}
         build(chapters(NOTEBOOKS), staged, parameters, jobs=jobs)
         publish(staged, out, prune=True)

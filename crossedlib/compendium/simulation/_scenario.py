@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
+from itertools import product
 from numbers import Integral, Real
 from typing import Any
 
@@ -89,6 +90,16 @@ class Scenario:
         }
 
 
+def paper_scenarios() -> list[Scenario]:
+    """The paper's 36 scenarios without interaction, then its 32 with."""
+    sizes = [*product((10, 50, 100), (10, 50, 100), [1]), *product((10, 50), (10, 50), (10, 30))]
+    shapes = ("normal", "mixture")
+    return [
+        Scenario(*size, beta_dist=beta, error_dist=error)
+        for size, beta, error in product(sizes, shapes, shapes)
+    ]
+
+
 def samplers(scenario: Scenario) -> dict[str, Sampler]:
     """For each term in the model, a function that draws it at its own variance."""
     return scenario._samplers
@@ -128,8 +139,8 @@ def _label(dist: Any) -> str:
     if isinstance(dist, str):
         return dist
     if hasattr(dist, "rvs") and hasattr(dist, "dist"):
-        arguments = [f"{value:g}" for value in dist.args]
-        arguments += [f"{key}={value:g}" for key, value in sorted(dist.kwds.items())]
+        arguments = [str(value) for value in dist.args]
+        arguments += [f"{key}={value}" for key, value in sorted(dist.kwds.items())]
         return f"{dist.dist.name}({', '.join(arguments)})"
     return getattr(dist, "__name__", type(dist).__name__).strip("<>")
 

@@ -1,0 +1,104 @@
+"""Run one task on many items: in this process, in several, or on a Dask cluster."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from typing import Any
+
+import joblib
+from threadpoolctl import threadpool_limits
+
+from crossedlib._errors import CrossedError, warn
+
+Results = Iterator[tuple[int, Any]]
+
+_CONNECT_SECONDS = 3
+
+
+@contextmanager
+def results(
+    task: Callable[[Any], Any], items: Sequence[Any], *, jobs: int, scheduler: str | None
+) -> Iterator[Results]:
+    """Each item's position and result, as they come. Leaving the context stops what is left."""
+    calls = [partial(_call, task, position, item) for position, item in enumerate(items)]
+    if scheduler is not None:
+        with _connect(scheduler) as client:
+            yield _from_cluster(client, calls)
+        return
+    parallel = joblib.Parallel(min(jobs, len(calls)), return_as="generator", batch_size=1)
+    try:
+        with closing(parallel(joblib.delayed(call)() for call in calls)) as finished:
+            yield finished
+    except BrokenProcessPool as error:
+        raise CrossedError(
+            "A worker process died, perhaps for lack of memory. Try fewer jobs."
+        ) from error
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise CrossedError(
+            'A scheduler needs Dask. In the project\'s folder, run: pip install ".[dask]"'
+        ) from error
+    if not isinstance(address, str) or not address.strip():
+        raise CrossedError(f"scheduler must be an address, as in tcp://HOST:8786, not {address!r}.")
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise CrossedError(
+            f"Cannot reach a Dask scheduler at {address!r} ({error}). Check the address, as in "
+            "tcp://HOST:8786, or leave it out to run on this machine."
+        ) from error
+
+
+def _from_cluster(client: Any, calls: Sequence[Callable[[], Any]]) -> Results:
+    """The scheduler hands a lost worker's tasks to the others."""
+    from distributed import KilledWorker, as_completed
+
+    if not client.nthreads():
+        warn("The Dask cluster has no workers yet. The study will wait for one.")
+    try:
+        futures = [client.submit(call, pure=False) for call in calls]
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
+    except KilledWorker as error:
+        raise CrossedError(
+            "One task killed every Dask worker that tried it, perhaps for lack of memory."
+        ) from error
+    except CancelledError as error:
+        raise CrossedError(f"The Dask cluster dropped the study ({error}).") from error
+
+
+class _OneThread:
+    """Holds BLAS to one thread while any task runs, since its rounding depends on their number.
+
+    The limit is the whole process's, and a Dask worker runs several tasks in one process.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._limit, self._tasks = threading.Lock(), ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._tasks:
+                self._limit.enter_context(threadpool_limits(1, user_api="blas"))
+            self._tasks += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if not self._tasks:
+                self._limit.close()
+
+
+_one_thread = _OneThread()
+
+
+def _call(task: Callable[[Any], Any], position: int, item: Any) -> tuple[int, Any]:
+    with _one_thread:
+        return position, task(item)
