@@ -53,7 +53,7 @@ def locate(labels: pd.Index, values: Any) -> np.ndarray:
     """Each value's place among the labels, or -1. Failing an equal label, 7 finds "7"."""
     wanted = pd.Index(np.asarray(values), tupleize_cols=False)
     places = labels.get_indexer(wanted)
-    lost = (places < 0) & ~wanted.isna()
+    lost = (places < 0) & ~np.asarray(wanted.isna())
     if lost.any():
         spelt = {_spelling(label): place for place, label in enumerate(labels)}
         places[lost] = [spelt.get(_spelling(value), -1) for value in wanted[lost]]
@@ -101,8 +101,9 @@ def is_category(values: pd.Series) -> bool:
     if values.dtype.kind != "O":
         return False
     counts = values.value_counts()
-    text = counts.index.astype(str)
-    numeric = pd.to_numeric(text, errors="coerce").notna() | text.str.fullmatch(_QUANTITY)
+    text = pd.Series(counts.index.astype(str), dtype=object)
+    spelt = pd.to_numeric(text, errors="coerce").notna() | text.str.fullmatch(_QUANTITY)
+    numeric = spelt.to_numpy(dtype=bool)
     if counts[numeric].sum() * 2 >= counts.sum() or numeric.sum() * 2 > len(counts):
         return False
     if len(counts) > max(20, counts.sum() / 2):

@@ -144,8 +144,8 @@ class CompletePoint(Point):
         for k, part in enumerate(parts, 1):
             pieces = [engine.L[k, s] * ratio for s, ratio in enumerate(rho)]
             uses = list(zip(pieces, targets.uses, strict=False))
-            precision = 1 / (1 + sum(pieces))
-            share = sum(piece * used for piece, used in uses) * precision
+            precision: Dual = 1 / (1 + sum(pieces))
+            share: Dual = sum(piece * used for piece, used in uses) * precision
             missed.append(share * (1 + sum(piece * (1 - used) for piece, used in uses)))
             normal = normal + precision[..., None] * engine.S[..., k, :-1, :-1]
             r = r - share[..., None, :] * part[..., :-1, :]

@@ -102,11 +102,10 @@ class Design:
             return np.arange(len(self.labels[term])), self.labels[term].copy()
         first, second = self.formula.factors
         terms = [self.terms[first], self.terms[second]][:: -1 if name == f"{second}:{first}" else 1]
-        codes = [self.table.level(term) for term in terms]
-        order = np.lexsort(codes[::-1])
-        labels = [self.labels[term] for term in terms]
-        names = [label.name for label in labels]
-        return order, pd.MultiIndex(labels, [code[order] for code in codes], names=names)
+        order = np.lexsort([self.table.level(term) for term in reversed(terms)])
+        codes: Any = [self.table.level(term)[order] for term in terms]
+        labels: Any = [self.labels[term] for term in terms]
+        return order, pd.MultiIndex(labels, codes, names=[label.name for label in labels])
 
     def targets(self, new: pd.DataFrame, *, new_record: bool) -> tuple[Targets, np.ndarray]:
         """The means of those new records that have no missing value, and which those are."""

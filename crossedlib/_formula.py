@@ -36,12 +36,8 @@ def parse(text: str) -> Formula:
     sides = _split(text, "~") if isinstance(text, str) else []
     if len(sides) != 2 or not sides[0].strip():
         raise CrossedError(f"A formula is text with a response and one '~', as in {_EXAMPLE!r}.")
-    if any(
-        "^" in inner
-        for inner in re.findall(r"\w\((.*?)\)|\{(.*?)\}", _masked(text))
-        for inner in inner
-    ):
-        raise CrossedError("Inside a function, write a power with '**', as in I(x**2), not '^'.")
+    if _masked(text).count("^") >= len(_split(text, "^")):  # in Python code it is exclusive or
+        raise CrossedError("Inside brackets, write a power with '**', as in I(x**2), not '^'.")
 
     fixed, groups = [], []
     for term in filter(None, (term.strip() for term in _split(sides[1], "+"))):

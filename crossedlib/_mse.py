@@ -165,7 +165,7 @@ def _slope(M1: Jet, directions: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The slope along a step in rho, from those along the lower triangular `directions`."""
     scale = np.diagonal(directions, axis1=-2, axis2=-1)[..., :-1, None]
     weights = np.linalg.solve(directions[..., :-1, :-1] / scale, step[..., None] / scale)
-    return sum(slope * weights[..., k, :] for k, slope in enumerate(M1.slopes))
+    return np.sum([slope * weights[..., k, :] for k, slope in enumerate(M1.slopes)], axis=0)
 
 
 def check_method(method: str) -> None:

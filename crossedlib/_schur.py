@@ -116,7 +116,8 @@ class IncompleteErrors:
             own = shared(cell, c, phi / layout.table.count[cell], pair)
         psi = a * e.tau[i]
         own = own + shared(i, a, e.tau[i], pair)
-        many = 4 * (len(i) if pair is None else pair.right.shape[0]) > layout.size
+        wanted = len(i) if pair is None else pair.right.shape[0]
+        many = 4 * wanted > layout.size or "Sigma" in vars(self)
         if pair is None and many:
             by_rows = targets.uses[[ROW, CELL]].any()
             return own + e.spread(self.Sigma, targets.index, b, x, psi if by_rows else None)

@@ -32,10 +32,11 @@ def _heading(fit: "Fit") -> list[str]:
         if len(counts) == g * h
         else f"{100 * len(counts) / (g * h):.3g}% of cells observed"
     )
+    levels = f"{g:,} ({first}) × {h:,} ({second})"
     criterion = "REML" if fit.reml else "ML"
     lines = [
         f"Crossed mixed model, fitted by {criterion}: {fit.formula}",
-        f"{fit.n_obs:,} records on {g:,} ({first}) × {h:,} ({second}) levels; {cells}, {each} a cell",
+        f"{fit.n_obs:,} records on {levels} levels; {cells}, {each} a cell",
         f"{criterion} log-likelihood: {fit.loglik:.3f}",
     ]
     if fit.singular:
@@ -48,7 +49,7 @@ def _heading(fit: "Fit") -> list[str]:
 
 def _tables(fit: "Fit") -> list[tuple[str, pd.DataFrame]]:
     tables = {
-        "Variance components (se assumes normal effects; se_robust does not)": fit.variance_components,
+        "Variance components (se assumes normality; se_robust does not)": fit.variance_components,
         "Fixed effects (Satterthwaite's df; 95% limits)": fit.fixed_effects,
     }
     return [(title, _rounded(table)) for title, table in tables.items() if len(table)]
