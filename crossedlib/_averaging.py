@@ -21,6 +21,7 @@ class Posterior(NamedTuple):
     shift: np.ndarray  # the change in rho that moves b to its posterior mean, to first order
     distance: np.ndarray  # the root mean square distance from the estimate, over the usual one
     spread: np.ndarray  # the coefficient of variation of b, over the usual one
+    cut_off: np.ndarray  # the probability that the cut removes
 
 
 def posterior(point: Point, root: np.ndarray) -> Posterior:
@@ -44,4 +45,5 @@ def posterior(point: Point, root: np.ndarray) -> Posterior:
         shift=total * (1 - first),
         distance=np.sqrt(df / 2 * (second - 2 * first + 1)),
         spread=np.sqrt(df / 2 * (second / first**2 - 1)),
+        cut_off=1 - mass,
     )

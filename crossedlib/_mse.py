@@ -109,7 +109,7 @@ class Estimate:
         That is the mean of M1, plus the mean squared distance from the EBLUP to the BLUP.
         """
         root = self.root(reml=True)
-        shift, distance, spread = posterior(self.point, root)
+        shift, distance, spread, _ = posterior(self.point, root)
         directions, scatter = root.copy(), root.copy()
         directions[..., :-1, :] *= distance[..., None]
         scatter[..., :-1, :] *= spread[..., None]

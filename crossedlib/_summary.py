@@ -27,11 +27,7 @@ def _heading(fit: "Fit") -> list[str]:
     g, h = (counts.index.get_level_values(level).nunique() for level in (0, 1))
     low, high = counts.min(), counts.max()
     each = f"{low}" if low == high else f"{low} to {high}"
-    cells = (
-        "complete"
-        if len(counts) == g * h
-        else f"{100 * len(counts) / (g * h):.3g}% of cells observed"
-    )
+    cells = "complete" if fit.complete else f"{len(counts):,} of {g * h:,} cells observed"
     levels = f"{g:,} ({first}) × {h:,} ({second})"
     criterion = "REML" if fit.reml else "ML"
     lines = [

@@ -1,4 +1,7 @@
-"""How CPU time and memory grow with the number of records. Each case has a fresh process."""
+"""How CPU time and memory grow with the number of records. Each case has a fresh process.
+
+"All told" is the fit, its summary, and the default intervals for every row and column.
+"""
 
 import multiprocessing
 import resource
@@ -53,7 +56,7 @@ def main():
             results = np.array(pool.starmap(measure, sizes, chunksize=1))
         for (g, h, n), (fit, both, allocated, resident) in zip(sizes, results, strict=True):
             print(
-                f"  {g:,} x {h:,}, {n:,} records: fit {fit:.2f} s, with intervals and summary {both:.2f} s, "
+                f"  {g:,} x {h:,}, {n:,} records: fit {fit:.2f} s, all told {both:.2f} s, "
                 f"allocated {allocated / 1e6:.0f} MB, whole process {resident / 1e6:.0f} MB"
             )
         if len(sizes) == 2:
