@@ -69,9 +69,9 @@ def say(markdown: str) -> None:
 
 
 def plain(text: object) -> str:
-    """Escape text so that inside `say` it is not read as Markdown, HTML or maths."""
+    """Escape text so that inside `say` it is not read as Markdown, HTML, maths or a link."""
     line = " ".join(str(text).split())
-    escaped = re.sub(r"[\\`*_\[\]<>&|~#$]", lambda found: f"&#{ord(found[0])};", line)
+    escaped = re.sub(r"[\\`*_\[\]<>&|~#$]|:(?=//)", lambda found: f"&#{ord(found[0])};", line)
     # Jupyter looks for maths after it has decoded the entities, but never across elements.
     return re.sub(r"&#(36|92);", r"<span>\g<0></span>", escaped)
 
