@@ -1,0 +1,596 @@
+# %% [markdown]
+# # The two models
+#
+# A factory wants to know how much its output depends on who is working, and how much on which
+# machine they use. Six workers each run three machines, three times over. Worker 3 has the best
+# average. How much of that lead is the worker's own, and how much is luck?
+#
+# A mixed model answers with a *best linear unbiased predictor*, or BLUP: the worker's lead, shrunk
+# by the share of it that is likely to be noise. In general a BLUP needs the inverse of an
+# $n \times n$ covariance matrix. This chapter shows that in a complete table that matrix has only
+# five eigenspaces, which are the lines of the analysis of variance. Its inverse, the BLUPs and the
+# likelihood then all come from row means, column means and cell means. The rest of the book stands
+# on this.
+#
+# You need generalised least squares and the idea of a projection. The chapter covers Sections 1
+# and 2 of the paper, and ends with [a table of its symbols](#The-symbols).
+
+# %% tags=["parameters"]
+seed = 2025
+out = "../reports"
+
+# %%
+from functools import reduce
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpy.linalg import inv, slogdet, solve
+from numpy.testing import assert_allclose
+from scipy import linalg, optimize
+
+import crossedlib as cl
+from crossedlib._complete import CompletePoint
+from crossedlib.compendium import book, datasets, simulation
+
+book.start(out)
+
+# %% [markdown]
+# ## Two small tables
+#
+# Beside the factory's scores we keep a second experiment, in which six samples of penicillin were
+# each tested once on each of 24 plates of bacteria. In both, every level of one factor meets every
+# level of the other: the factors are *crossed*. The difference is that the factory repeated each
+# combination.
+
+# %%
+machines = datasets.machines().sort_values(["Worker", "Machine"], kind="stable")
+penicillin = datasets.penicillin().sort_values(["plate", "sample"])
+assert machines.groupby("Worker")["score"].mean().idxmax() == 3
+
+# %%
+fig, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3.0), width_ratios=(2, 3))
+for (name, part), marker in zip(machines.groupby("Machine"), "os^", strict=True):
+    (line,) = left.plot(part.groupby("Worker")["score"].mean(), lw=1)
+    left.plot(part["Worker"], part["score"], marker, color=line.get_color(), ms=3.5, label=name)
+left.set(xlabel="Worker", ylabel="Score", xticks=range(1, 7), title="Three records in a cell")
+left.legend(title="Machine", ncols=3, loc="lower left", columnspacing=0.4, handletextpad=0)
+left.set_ylim(bottom=35)
+for name, part in penicillin.groupby("sample"):
+    right.plot(part["plate"], part["diameter"], "o-", lw=1, ms=2.5, label=name)
+right.set(xlabel="Plate", ylabel="Diameter (mm)", title="One record in a cell")
+right.legend(title="Sample", loc="center left", bbox_to_anchor=(1, 0.5))
+book.figure(
+    fig,
+    "01_tables",
+    alt="Scores by worker and machine, and diameters by plate and sample. The lines are roughly parallel, but worker 6 does badly on machine B.",
+    caption="""Were the two factors' effects all there is, the lines in each panel would be
+    parallel. On the left, the repeats show that the departures are real: worker 6 does badly on
+    machine B all three times. On the right, such a departure cannot be told from an error.""",
+)
+
+# %% [markdown]
+# Call the first factor the *rows*, $i = 1, \dots, g$, and the second the *columns*,
+# $j = 1, \dots, h$. With one record in each cell, the paper's model (1) is
+#
+# $$y_{ij} = \mu_{ij} + \alpha_i + \beta_j + e_{ij}. \tag{1.1}$$
+#
+# With $m > 1$ records in each cell, its model (2) adds an *interaction*, the way in which this
+# worker suits this machine:
+#
+# $$y_{ijk} = \mu_{ijk} + \alpha_i + \beta_j + \gamma_{ij} + e_{ijk}. \tag{1.2}$$
+#
+# The mean $\mu$ is a linear function of covariates; until we meet some, it is a constant. The
+# other terms are random and all independent, with mean zero and variances $\sigma_\alpha^2$,
+# $\sigma_\beta^2$, $\sigma_\gamma^2$ and $\sigma_e^2$, collected in $\theta$. They need not be
+# normal. To call a worker's effect random is to say that these six are a sample from the workers
+# who might have been hired. We treat the machines so too, for the sake of a table small enough to
+# draw, though three machines say very little about a variance.
+#
+# We need values for the variances, so we borrow the library's estimates now, and see at the end of
+# the chapter where they come from.
+
+# %%
+fit = cl.fit("score ~ 1 + (1|Worker) + (1|Machine) + (1|Worker:Machine)", machines)
+theta = fit.variance_components["variance"].to_numpy()
+va, vb, vg, ve = theta
+book.table(fit.variance_components[["variance", "share"]], digits=2)
+
+# %% [markdown]
+# ## The covariance matrix
+#
+# Stack the $n = ghm$ records with $k$ running fastest, then $j$, then $i$, and stack the effects
+# in $u = (\alpha, \beta, \gamma)$. The model is then $y = \mu + Zu + e$, where each column of
+# $Z = [Z_1, Z_2, Z_3]$ marks the records of one row, one column or one cell. Because the table is
+# complete, these are Kronecker products of identity matrices $I$ and vectors of ones:
+#
+# $$\begin{aligned}
+# Z_1 &= I_g \otimes 1_h \otimes 1_m, \\
+# Z_2 &= 1_g \otimes I_h \otimes 1_m, \\
+# Z_3 &= I_g \otimes I_h \otimes 1_m.
+# \end{aligned}$$
+#
+# The covariance of two records is the sum of the variances of the effects that they share. With
+# $G$ for the diagonal covariance matrix of $u$,
+#
+# $$\begin{aligned}
+# V &= \operatorname{Var}(y) = Z G Z^T + \sigma_e^2 I_n \\
+# &= \sigma_\alpha^2 Z_1 Z_1^T + \sigma_\beta^2 Z_2 Z_2^T + \sigma_\gamma^2 Z_3 Z_3^T + \sigma_e^2 I_n.
+# \end{aligned} \tag{1.3}$$
+
+
+# %%
+def kron(*factors):
+    return reduce(np.kron, factors)
+
+
+g, h, m = 6, 3, 3
+n, y = g * h * m, machines["score"].to_numpy()
+I, ones = np.eye, lambda size: np.ones((size, 1))
+Z1, Z2, Z3 = kron(I(g), ones(h), ones(m)), kron(ones(g), I(h), ones(m)), kron(I(g), I(h), ones(m))
+Z, G = np.hstack([Z1, Z2, Z3]), np.diag(np.repeat([va, vb, vg], [g, h, g * h]))
+V = Z @ G @ Z.T + ve * I(n)
+
+# %%
+fig, (left, right) = plt.subplots(1, 2, figsize=(7.2, 4.0), width_ratios=(1, 2.3))
+left.imshow(Z, cmap="Greys", vmax=1.25, aspect="auto", interpolation="nearest")
+for edge in (g, g + h):
+    left.axvline(edge - 0.5, color="C1", lw=1)
+left.set_xticks([2.5, 7, 17.5], ["$Z_1$", "$Z_2$", "$Z_3$"])
+image = right.imshow(V, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest")
+middles = np.arange(g) * h * m + (h * m - 1) / 2
+for ax, title in ((left, "$Z$"), (right, "$V$")):
+    ax.set_yticks(middles, range(1, g + 1))
+    ax.set(title=title, ylabel="Records, by worker")
+    ax.spines[:].set_visible(True)
+right.set_xticks(middles, range(1, g + 1))
+left.set_xlabel("Effects")
+right.set_xlabel("Records, by worker")
+fig.colorbar(image, label="Covariance")
+book.figure(
+    fig,
+    "01_z_and_v",
+    alt="Z has three blocks of indicators. V has a block on the diagonal for each worker, and stripes that join all the workers.",
+    caption="""The factory's $Z$ and $V$. The blocks on the diagonal of $V$ are records that share a
+    worker, and the stripes are records that share a machine.""",
+)
+
+# %% [markdown]
+# The stripes are what makes a crossed model hard. With workers alone, $V$ would be block diagonal,
+# the data would fall into $g$ independent groups, and the usual limit theorems would apply to
+# them. Here every worker is correlated with every other through the machines, and no ordering of
+# the records will separate them.
+#
+# ## Five eigenspaces
+#
+# Along any one index, a vector is its mean plus the deviations from its mean. Write
+# $\bar J_a = 1_a 1_a^T / a$ for the matrix that averages and $C_a = I_a - \bar J_a$ for the one that
+# centres. Both are projections, and $\bar J_a C_a = 0$. Choosing one or the other along each index
+# splits the data into five *strata*:
+#
+# | $k$ | Stratum | Projection $P_k$ | Entry of $P_k y$ | Dimension $d_k$ |
+# |---|---|---|---|---|
+# | 0 | within cells | $I_g \otimes I_h \otimes C_m$ | $y_{ijk} - \bar y_{ij}$ | $gh(m-1)$ |
+# | 1 | interaction | $C_g \otimes C_h \otimes \bar J_m$ | $\bar y_{ij} - \bar y_{i.} - \bar y_{.j} + \bar y$ | $(g-1)(h-1)$ |
+# | 2 | rows | $C_g \otimes \bar J_h \otimes \bar J_m$ | $\bar y_{i.} - \bar y$ | $g-1$ |
+# | 3 | columns | $\bar J_g \otimes C_h \otimes \bar J_m$ | $\bar y_{.j} - \bar y$ | $h-1$ |
+# | 4 | mean | $\bar J_g \otimes \bar J_h \otimes \bar J_m$ | $\bar y$ | $1$ |
+#
+# Kronecker products multiply factor by factor. Any two of the $P_k$ have a $C$ against a $\bar J$
+# in some place, so their product is zero; and the fourth column shows that they add up to $I_n$.
+
+# %%
+J, C = lambda a: np.full((a, a), 1 / a), lambda a: I(a) - 1 / a
+names = ["within cells", "interaction", "rows", "columns", "mean"]
+P = [kron(I(g), I(h), C(m))] + [kron(a(g), b(h), J(m)) for a, b in [(C, C), (C, J), (J, C), (J, J)]]
+assert_allclose(sum(P), I(n), atol=1e-12)
+assert all(np.allclose(P[k] @ P[l], (k == l) * P[k]) for k in range(5) for l in range(5))
+
+# %%
+fig, axes = plt.subplots(2, 5, figsize=(7.2, 3.7), height_ratios=(1, 1.25))
+reach = max(np.abs(projection @ y).max() for projection in P[:4])
+for k, (top, bottom) in enumerate(axes.T):
+    top.imshow(P[k], cmap="RdBu_r", vmin=-P[k].max(), vmax=P[k].max(), interpolation="nearest")
+    top.set(title=f"$P_{k}$: {names[k]}", xticks=[], yticks=[])
+    part = (P[k] @ y).reshape(g, h * m)
+    if k < 4:
+        image = bottom.imshow(part, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
+    else:
+        bottom.imshow(part, cmap="Greys", vmin=0, vmax=500, aspect="auto")
+        bottom.text(4, 2.5, f"{y.mean():.2f}\nthroughout", ha="center", va="center")
+    bottom.set_xticks([1, 4, 7], list("ABC"))
+    bottom.set_yticks(range(g), range(1, g + 1) if k == 0 else [""] * g)
+    bottom.set(title=f"$P_{k}\\,y$", xlabel="Machine", ylabel="" if k else "Worker")
+    for ax in (top, bottom):
+        ax.spines[:].set_visible(True)
+fig.colorbar(image, ax=axes[1], label="Score", pad=0.02)
+book.figure(
+    fig,
+    "01_strata",
+    alt="The five projection matrices, and below each the part of the factory's scores that it keeps.",
+    caption="""Above, the five projections, each on its own scale (red is positive, blue negative).
+    Below, the five parts of the factory's table, which add up to the scores.""",
+)
+
+# %% [markdown]
+# Now express each term of $V$ in these projections. For the rows,
+# $Z_1 Z_1^T = hm\,(I_g \otimes \bar J_h \otimes \bar J_m)$, and writing $I_g = C_g + \bar J_g$ turns
+# this into $hm\,(P_2 + P_4)$. In the same way $Z_2 Z_2^T = gm\,(P_3 + P_4)$ and
+# $Z_3 Z_3^T = m\,(P_1 + P_2 + P_3 + P_4)$. Collect terms in (1.3):
+#
+# $$V = \sum_{k=0}^4 \lambda_k P_k, \qquad V^{-1} = \sum_{k=0}^4 \frac{1}{\lambda_k} P_k, \tag{1.4}$$
+#
+# where
+#
+# $$\begin{pmatrix} \lambda_0 \\ \lambda_1 \\ \lambda_2 \\ \lambda_3 \\ \lambda_4 \end{pmatrix}
+# = \underbrace{\begin{pmatrix} 0 & 0 & 0 & 1 \\ 0 & 0 & m & 1 \\ hm & 0 & m & 1 \\ 0 & gm & m & 1 \\ hm & gm & m & 1 \end{pmatrix}}_{L}
+# \begin{pmatrix} \sigma_\alpha^2 \\ \sigma_\beta^2 \\ \sigma_\gamma^2 \\ \sigma_e^2 \end{pmatrix}. \tag{1.5}$$
+#
+# So the strata are the eigenspaces of $V$, whatever the variances are, and only the eigenvalues
+# $\lambda = L\theta$ depend on $\theta$. To check the inverse, multiply the two sums: the cross
+# terms vanish and $\sum_k P_k$ is left. This is the paper's formula for $V^{-1}$.
+
+
+# %%
+def layout(g, h, m):
+    """The dimension of each stratum, and the matrix L."""
+    L = [[0, 0, 0, 1], [0, 0, m, 1], [h * m, 0, m, 1], [0, g * m, m, 1], [h * m, g * m, m, 1]]
+    return np.array([g * h * (m - 1), (g - 1) * (h - 1), g - 1, h - 1, 1]), np.array(L)
+
+
+d, L = layout(g, h, m)
+lam = L @ theta
+assert_allclose(np.linalg.eigvalsh(V), np.sort(np.repeat(lam, d)))
+assert_allclose(sum(P[k] / lam[k] for k in range(5)), inv(V), atol=1e-10)
+
+# %%
+fig, ax = plt.subplots(figsize=(7.2, 2.9))
+ax.plot(np.arange(1, n + 1), np.linalg.eigvalsh(V), "o", ms=3.5, label="Computed from $V$")
+for k, end in enumerate(np.cumsum(d)):
+    span, label = (end - d[k] + 0.5, end + 0.5), None if k else r"$\lambda = L\theta$"
+    ax.plot(span, [lam[k]] * 2, color="C1", zorder=1, label=label)
+    place = {"xytext": (7, 2), "ha": "left"} if k == 4 else {"xytext": (0, 6), "ha": "left"}
+    if k in (1, 2, 3):
+        place = {"xytext": (-4, 0), "ha": "right", "va": "center"}
+    text = rf"$\lambda_{k}$, {names[k]}"
+    ax.annotate(text, (span[0], lam[k]), textcoords="offset points", fontsize=9, **place)
+ax.set(yscale="log", xlabel="Eigenvalues of $V$, in order", ylabel="Eigenvalue")
+ax.set(xlim=(0, n + 8), ylim=(0.5, 3000))
+ax.legend(loc="upper left")
+book.figure(
+    fig,
+    "01_eigenvalues",
+    alt="The 54 eigenvalues of V lie on five steps, at the heights and of the lengths that the formula gives.",
+    caption=f"The {n} eigenvalues of the factory's $V$ take five values, each $d_k$ times.",
+)
+
+# %% [markdown]
+# Read (1.5) as a list of what disturbs each kind of comparison. Repeats within a cell differ only
+# by error. Two workers' means differ by error, by interaction and by the workers' own effects, but
+# not by the machines' effects, since both used the same machines.
+#
+# ## The BLUPs
+#
+# Take $\mu$ and $\theta$ as known, and let $r = y - \mu$. The linear function of $r$ that predicts
+# $u$ with least mean squared error is the regression of $u$ on $r$, namely
+# $\operatorname{Cov}(u, r) \operatorname{Var}(r)^{-1} r$:
+#
+# $$\hat u = G Z^T V^{-1} r. \tag{1.6}$$
+#
+# (The paper prints $G^{-1}$ here, [a misprint](13_misprints.ipynb) that goes no further.) If
+# everything is normal, this is also $\operatorname{E}(u \mid y)$.
+#
+# For one worker, (1.6) says: form $V^{-1} r$, add up the worker's $hm$ entries, and multiply by
+# $\sigma_\alpha^2$. By (1.4), $V^{-1} r$ is the sum of the five parts of $r$, each divided by its
+# eigenvalue. Three of those parts sum to zero over any row, which leaves
+#
+# $$\hat\alpha_i = \frac{hm\sigma_\alpha^2}{\lambda_2} (\bar r_{i.} - \bar r)
+# + \frac{hm\sigma_\alpha^2}{\lambda_4} \bar r. \tag{1.7}$$
+#
+# Columns are alike, with $gm\sigma_\beta^2$ and $\lambda_3$. Over one cell, only the first part
+# sums to zero, so
+#
+# $$\begin{aligned}
+# \hat\gamma_{ij} = m\sigma_\gamma^2 \Big( & \frac{\bar r_{ij} - \bar r_{i.} - \bar r_{.j} + \bar r}{\lambda_1} \\
+# & + \frac{\bar r_{i.} - \bar r}{\lambda_2} + \frac{\bar r_{.j} - \bar r}{\lambda_3} + \frac{\bar r}{\lambda_4} \Big).
+# \end{aligned} \tag{1.8}$$
+#
+# Rearranged, these are the paper's equation (4). They follow one rule: *each effect takes, from
+# each stratum's part of the residual, its own share of that stratum's eigenvalue.*
+
+
+# %%
+def strata(table):
+    """The five parts of an array whose first three axes are rows, columns and repeats."""
+    cell, row, col, mean = (table.mean(a, keepdims=True) for a in [2, (1, 2), (0, 2), (0, 1, 2)])
+    parts = [table - cell, cell - row - col + mean, row - mean, col - mean, mean]
+    return np.array(np.broadcast_arrays(*parts))
+
+
+def blups(r, theta):
+    """The row, column and interaction BLUPs, from a table of residuals."""
+    L = layout(*r.shape)[1]
+    share = L * theta / (L @ theta)[:, None]
+    alpha, beta, gamma, _ = np.tensordot(share.T, strata(r), 1)
+    return alpha[:, 0, 0], beta[0, :, 0], gamma[:, :, 0].ravel()
+
+
+# %% [markdown]
+# We check this against (1.6), at a value of $\mu$ that is not the grand mean, so that the terms in
+# $\bar r$ take part.
+
+# %%
+r = y - 50
+assert_allclose(np.concatenate(blups(r.reshape(g, h, m), theta)), G @ Z.T @ solve(V, r))
+
+# %% [markdown]
+# ### Henderson's equations
+#
+# In practice $\mu = X\xi$, and the *fixed effects* $\xi$ are unknown. General software finds them
+# and the BLUPs together, by solving
+#
+# $$\begin{pmatrix} X^T X & X^T Z \\ Z^T X & Z^T Z + \sigma_e^2 G^{-1} \end{pmatrix}
+# \begin{pmatrix} \hat\xi \\ \hat u \end{pmatrix}
+# = \begin{pmatrix} X^T y \\ Z^T y \end{pmatrix}. \tag{1.9}$$
+#
+# This is least squares with a ridge penalty on $u$, and it comes to the same thing. Let
+# $r = y - X\hat\xi$ and $\hat e = r - Z\hat u$. The second line says
+# $\hat u = G Z^T \hat e / \sigma_e^2$. So $r = Z \hat u + \hat e = V \hat e / \sigma_e^2$, that is,
+# $\hat e / \sigma_e^2 = V^{-1} r$, and $\hat u$ is (1.6). The first line says $X^T \hat e = 0$, or
+# $X^T V^{-1} r = 0$, which makes $\hat\xi$ the generalised least squares estimate.
+#
+# With only an intercept, that estimate is $\bar y$. The closed forms, Henderson's equations and the
+# library all agree.
+
+# %%
+W = np.hstack([ones(n), Z])
+henderson = solve(W.T @ W + linalg.block_diag(0, ve * inv(G)), W.T @ y)
+by_hand = blups((y - y.mean()).reshape(g, h, m), theta)
+library = [fit.random_effects(term)["eblup"] for term in ("Worker", "Machine", "Worker:Machine")]
+
+assert_allclose(henderson, np.concatenate([[y.mean()], *by_hand]))
+assert_allclose(np.concatenate(library), np.concatenate(by_hand))
+
+# %% tags=["hide-input"]
+lead = machines.groupby("Worker")["score"].mean() - y.mean()
+kept = h * m * va / lam[2]
+assert_allclose(library[0], kept * lead)
+book.table(pd.DataFrame({"lead over the mean": lead, "EBLUP": library[0]}).T, digits=2)
+book.say(f"""Here is the factory's answer. Worker 3 leads the mean by {lead[3]:.2f} points. The
+workers' own effects make up {kept:.0%} of $\\lambda_2$, so that share of the lead,
+{library[0][3]:.2f} points, is credited to the worker. Most of the rest is put down to a lucky match
+with these three machines.""")
+assert m * vg > ve
+
+# %% [markdown]
+# A BLUP computed at *estimated* parameters, as these are, is an *empirical* BLUP, or EBLUP. How far
+# it lies from the true effect is the subject of the paper. The library's code is the same rule of
+# shares, with the variances in units of $\sigma_e^2$ (`rho`), and with leading axes so that it can
+# serve thousands of simulated tables at once.
+
+# %%
+book.source(CompletePoint.solution)
+
+# %% [markdown]
+# ### Without interaction
+#
+# Model (1.1) needs no new algebra. Put $m = 1$ and $\sigma_\gamma^2 = 0$: the stratum within cells
+# is empty, $\lambda_1 = \sigma_e^2$, and (1.7) becomes the paper's equation (7). The same function
+# gives the penicillin's EBLUPs.
+
+# %%
+assay = cl.fit("diameter ~ 1 + (1|plate) + (1|sample)", penicillin)
+v_plate, v_sample, v_error = assay.variance_components["variance"]
+diameters = penicillin["diameter"].to_numpy().reshape(24, 6, 1)
+plates, samples, _ = blups(diameters - diameters.mean(), [v_plate, v_sample, 0, v_error])
+assert_allclose(plates, assay.random_effects("plate")["eblup"])
+assert_allclose(samples, assay.random_effects("sample")["eblup"])
+
+# %%
+book.say(f"""A plate is seen 6 times and keeps {6 * v_plate / (6 * v_plate + v_error):.1%} of its
+lead; a sample is seen 24 times and keeps {24 * v_sample / (24 * v_sample + v_error):.1%}. As a table
+grows, these shares tend to 1 and the EBLUPs become plain residual means. That is why the paper's
+limits are so simple.""")
+
+# %% [markdown]
+# ## Covariates
+#
+# Suppose that the factory had recorded the hours of sleep before each run. Do workers who usually
+# sleep more score higher? Does a given worker score higher after a longer night? These are
+# different questions, and their answers may differ. The strata separate them, for a covariate
+# splits just as the response does:
+#
+# $$\begin{aligned}
+# x_{ijk} = \bar x &+ (\bar x_{i.} - \bar x) + (\bar x_{.j} - \bar x) \\
+# &+ (\bar x_{ij} - \bar x_{i.} - \bar x_{.j} + \bar x) + (x_{ijk} - \bar x_{ij}).
+# \end{aligned} \tag{1.10}$$
+#
+# The paper sorts covariates into *row*, *column*, *interaction* and *within-cell* ones, according
+# to the indices on which they depend, and gives them slopes $\xi_1, \dots, \xi_4$. Splitting $x$ by
+# (1.10) yields one of each kind; `cl.decompose` does it. Neither real table has a covariate, so we
+# simulate one by the paper's recipe, in which the four slopes are 5, 7, 3 and 4.
+
+# %%
+size = (12, 10, 3)
+sample = simulation.draw(simulation.Scenario(*size), 1, np.random.default_rng(seed))
+x, response = 4 + sample.X[0, ..., 1:].sum(axis=-1), sample.y[0]
+row, col, _ = np.indices(size).reshape(3, -1)
+data = pd.DataFrame({"row": row, "col": col, "x": x.ravel(), "y": response.ravel()})
+
+data = cl.decompose(data, "x", row="row", col="col")
+parts = ["x_within", "x_cell", "x_row", "x_col"]
+assert_allclose(data[parts].T, strata(x)[:4].reshape(4, -1), atol=1e-12)
+
+# %% [markdown]
+# Each part lies in a single eigenspace, where $V$ is a multiple of the identity. So generalised
+# least squares falls apart into one *ordinary* regression in each stratum, with slope and variance
+#
+# $$b_k = \frac{x^T P_k y}{x^T P_k x}, \qquad \operatorname{Var}(b_k) = \frac{\lambda_k}{x^T P_k x}. \tag{1.11}$$
+#
+# If $x$ enters whole, with one slope, the estimate is $x^T V^{-1} y / x^T V^{-1} x$ (for centred
+# $x$). By (1.4) that is the average of the four $b_k$, weighted by their precisions.
+
+# %%
+xs, ys = strata(x)[:4].reshape(4, -1), strata(response)[:4].reshape(4, -1)
+spread = (xs**2).sum(axis=1)
+slopes = (xs * ys).sum(axis=1) / spread
+
+split = simulation.fit_many(sample.X, sample.y, interaction=True)
+assert_allclose(slopes, split.xi[0, [4, 3, 1, 2]])
+
+# %%
+X = np.stack([np.ones(size), x - x.mean()], axis=-1)
+whole = simulation.fit_many(X, sample.y, interaction=True)
+precision = spread / (layout(*size)[1] @ whole.variances[0])[:4]
+assert_allclose(whole.xi[0, 1], np.average(slopes, weights=precision))
+
+# %%
+fig, axes = plt.subplots(1, 4, figsize=(7.2, 2.6))
+for k, ax in enumerate(axes):
+    points = np.unique(np.round([xs[k], ys[k]], 9), axis=1)
+    ax.plot(*points, "o", color="0.6", ms=1.5 + k, mew=0)
+    ends = np.array([xs[k].min(), xs[k].max()])
+    ax.plot(ends, slopes[k] * ends, color="C0", label="The stratum's own slope")
+    ax.plot(ends, whole.xi[0, 1] * ends, "--", color="C1", label="One slope for all")
+    weight = precision[k] / precision.sum()
+    ax.set(title=f"{names[k]}\nweight {weight:.1%}", xlabel=f"$P_{k}\\,x$", ylabel=f"$P_{k}\\,y$")
+fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+book.figure(
+    fig,
+    "01_slopes",
+    alt="Four scatter plots of the response against the covariate, one for each stratum, with the stratum's own slope and the common one.",
+    caption="""Four regressions in one simulated table. The row and column slopes rest on 12 and 10
+    points, however many records lie behind each, and have little say in a common slope.""",
+)
+assert precision[2:].sum() < precision[:2].sum()
+
+# %% [markdown]
+# Two things follow. A slope's precision is set by the number of points in its own stratum, which is
+# why each parameter has its own rate of convergence in [chapter 2](02_estimators.ipynb). And if the
+# true slopes differ, a common slope leaves part of the covariate's effect in the row and column
+# means, where the EBLUPs take it for the rows' and columns' own. Decompose a covariate unless you
+# have reason to believe in one slope.
+#
+# ## The likelihood from five small matrices
+#
+# It remains to estimate $\theta$. Maximum likelihood (ML) uses the normal likelihood, as a working
+# criterion, whether or not the data are normal. With $r = y - X\hat\xi$, it minimises
+#
+# $$-2\ell = n \log 2\pi + \log |V| + r^T V^{-1} r.$$
+#
+# Restricted maximum likelihood (REML) uses the likelihood of the residuals alone, and so allows for
+# the $p$ degrees of freedom spent on $\xi$. Its criterion adds
+# $\log |X^T V^{-1} X| - p \log 2\pi$.
+#
+# By (1.4), $\log |V| = \sum_k d_k \log \lambda_k$. Everything else is a block of one matrix,
+#
+# $$\begin{gathered}
+# {[X\ y]}^T V^{-1} [X\ y] = \sum_{k=0}^4 \frac{S_k}{\lambda_k}, \\
+# S_k = [X\ y]^T P_k [X\ y].
+# \end{gathered} \tag{1.12}$$
+#
+# The five matrices $S_k$ have $p + 1$ rows and do not depend on $\theta$. One pass over the data
+# gives them, and after that the cost of the likelihood does not depend on $n$. This holds for any
+# $X$, so we try it on the undecomposed covariate.
+
+# %%
+pieces = strata(np.concatenate([X, response[..., None]], axis=-1)).reshape(5, x.size, -1)
+S, (d, L) = pieces.mT @ pieces, layout(*size)
+
+
+def deviance(theta, reml):
+    lam = L @ theta
+    total = np.tensordot(1 / lam, S, 1)
+    XX, Xy, yy = total[:-1, :-1], total[:-1, -1], total[-1, -1]
+    ml = d @ np.log(2 * np.pi * lam) + yy - Xy @ solve(XX, Xy)
+    return ml + reml * slogdet(XX / (2 * np.pi)).logabsdet
+
+
+# %% [markdown]
+# A general-purpose optimiser, given this function, finds the library's estimates.
+
+# %%
+bounds, found = [(0, None)] * 3 + [(0.01, None)], {}
+for name, reml in (("ML", False), ("REML", True)):
+    best = optimize.minimize(
+        lambda t, reml: deviance(50 * t, reml), np.ones(4), (reml,), bounds=bounds, tol=1e-14
+    )
+    found[name, "by hand"] = 50 * best.x
+    found[name, "library"] = simulation.fit_many(
+        X, sample.y, interaction=True, reml=reml
+    ).variances[0]
+    assert_allclose(found[name, "by hand"], found[name, "library"], rtol=1e-3, atol=0.01)
+book.table(pd.DataFrame(found, ["rows", "columns", "interaction", "error"]), digits=1)
+
+# %% [markdown]
+# When every covariate keeps to one stratum, REML needs no search at all. The intercept uses up
+# stratum 4, and what is left of the criterion is a sum of four separate terms,
+# $\nu_k \log \lambda_k + \mathrm{RSS}_k / \lambda_k$. Here $\mathrm{RSS}_k$ is the residual sum of
+# squares of the regression in stratum $k$, and $\nu_k$ is $d_k$ less the number of its covariates.
+# Each term is least at the mean square,
+#
+# $$\hat\lambda_k = \mathrm{RSS}_k / \nu_k, \qquad k = 0, 1, 2, 3, \tag{1.13}$$
+#
+# and (1.5) then gives the variances, provided that none comes out negative. If one does, the
+# maximum lies on the boundary, with a variance of exactly zero. So the variances that we borrowed
+# at the start are those of the classical analysis of variance.
+
+# %%
+d, L = layout(g, h, m)
+mean_squares = np.array([y @ P[k] @ y / d[k] for k in range(4)])
+assert_allclose(solve(L[:4], mean_squares), theta, rtol=1e-6)
+
+S, X = np.array([[ones(n)[:, 0], y] @ Pk @ np.c_[ones(n), y] for Pk in P]), ones(n)
+assert_allclose(-deviance(theta, reml=True) / 2, fit.loglik)
+
+# %% [markdown]
+# ## Where it stops holding
+#
+# All of this came from one fact: $Z_1 Z_1^T$, $Z_2 Z_2^T$ and $Z_3 Z_3^T$ commute, so they share
+# their eigenspaces. Lose one record and they no longer do.
+
+# %%
+rows, cols = Z1 @ Z1.T, Z2 @ Z2.T
+assert np.array_equal(rows @ cols, cols @ rows)
+rows, cols = rows[1:, 1:], cols[1:, 1:]
+assert not np.array_equal(rows @ cols, cols @ rows)
+
+# %% [markdown]
+# The eigenvectors of $V$ then move with $\theta$, and the closed forms are gone. Equations (1.3),
+# (1.6) and (1.9) still hold, and `cl.fit` turns to them by itself, as
+# [chapter 10](10_incomplete_tables.ipynb) explains. The paper's theorems are for complete tables,
+# and so are the next four chapters.
+#
+# ## The symbols
+#
+# For a fit of `y ~ x_row + x_col + x_cell + x_within + (1|row) + (1|col) + (1|row:col)`:
+#
+# | In the paper | Meaning | In the library |
+# |---|---|---|
+# | $g$, $h$, $m$ | rows, columns, records in a cell | the levels of `fit.factors`; `fit.cell_counts` |
+# | $n$ | records | `fit.n_obs` |
+# | $x^{(a)}$, $x^{(b)}$ | row and column covariates | `x_row`, `x_col` from `cl.decompose` |
+# | $x^{(ab)}$, $x^{(w)}$ | interaction and within-cell covariates | `x_cell`, `x_within` |
+# | $x^{*(w)}$ | cell covariate when $m = 1$ | `x_cell` |
+# | $\xi_0, \xi_1, \dots, \xi_4$ | intercept, and the slopes of those four | `fit.fixed_effects` |
+# | $\theta$ | $\sigma_\alpha^2, \sigma_\beta^2, \sigma_\gamma^2, \sigma_e^2$ | `fit.variance_components` |
+# | $\hat\omega$, $\hat\omega_R$ | $\xi$ and $\theta$ together, by ML and by REML | `reml=False`, `reml=True` |
+# | $\hat\alpha_i$, $\hat\beta_j$ | row and column EBLUPs | `fit.random_effects("row")`, `("col")` |
+# | $\hat\gamma_{ij}$ | interaction EBLUP | `fit.random_effects("row:col")` |
+# | $\hat\alpha_i + \hat\beta_j + \hat\gamma_{ij}$ | cell-level EBLUP | `fit.cell_effects()` |
+# | LSW, KH, PR | three estimates of an EBLUP's mean squared error | `method="lsw"`, `"kh"`, `"pr"` |
+# | $M_1$ | that error for known variances | `method="naive"` |
+# | $1 - q$ | level of an interval | `confidence` |
+#
+# The paper also uses these, which have no counterpart in a fit:
+#
+# | In the paper | Meaning |
+# |---|---|
+# | a dot, as in $\dot\sigma_e^2$ | the true value; we leave the dot out |
+# | a star, as in $\hat\alpha_i^*$ | the model without interaction; we say so in words |
+# | a subscript $(c)$ | centred |
+# | $\eta$, $\eta_1$, $\eta_2$ | the limits of $g/h$, $g/m$ and $h/m$ |
+# | $D_1, \dots, D_4$ | the limiting covariance matrix of each kind of covariate, within its own stratum |
+# | $H^{(a)}$, $H^{(b)}$ | $g$ times the hat matrix of the regression on the row covariates, and $h$ times that for the columns, with $D_1$ and $D_2$ at their limits ([chapter 3](03_eblups.ipynb)) |
+#
+# The names $P_k$, $d_k$, $\nu_k$, $L$ and $S_k$ are ours.
