@@ -9,7 +9,7 @@ from crossedlib._mse import DEFAULT_METHOD, Estimate, check_method
 # An MSE that is short by this share of itself takes a 95% interval down to 92%.
 _LARGE = 0.25
 # The p-value, for a variance of zero, above which the variance is hard to tell from it.
-_DOUBTFUL = 0.1
+_DOUBT = 0.1
 
 
 def check_choice(design: Design, estimate: Estimate, method: str, name: str | None) -> None:
@@ -30,9 +30,9 @@ def check_choice(design: Design, estimate: Estimate, method: str, name: str | No
             f"'lsw' assumes many records in each cell, and the term that it leaves out for "
             f"{name!r} is {extent}. {advice}"
         )
-    elif method in ("kr", "kh", "pr"):
-        if posterior(estimate.point, estimate.root(reml=True)).cut_off[term] > _DOUBTFUL:
-            warn(
-                f"The variance of {name!r} is hard to tell from zero, and there the intervals of "
-                f"{method!r} can be much too short. {advice}"
-            )
+    second_order = method in ("kr", "kh", "pr")
+    if second_order and posterior(estimate.point, estimate.root(reml=True)).cut_off[term] > _DOUBT:
+        warn(
+            f"The variance of {name!r} is hard to tell from zero, and there the intervals of "
+            f"{method!r} can be much too short. {advice}"
+        )
