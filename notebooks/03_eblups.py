@@ -1,0 +1,577 @@
+# %% [markdown]
+# # EBLUPs without interaction
+#
+# How far is a row's EBLUP from its true effect? In a large table the error has two independent
+# parts. One is the noise in that row, which falls as the row gets longer. The other is the part of
+# the true effects that the fit mistakes for fixed effects, which falls as rows are added. Both are
+# averages, so the error is nearly normal whatever the distribution of the effects.
+#
+# This chapter derives that result, Theorem 2, and its two corollaries, and finds that they hold as
+# printed. It also finds the factor by which they overstate the error in a finite table. The paper's
+# description of an EBLUP as its effect plus independent noise needs more care: it leaves out
+# shrinkage, which is of the same order. Read [Chapter 2](02_estimators.ipynb) first. The paper's
+# proofs are in a supplement that we have not seen, so the arguments are ours.
+
+# %% tags=["parameters"]
+quick = False
+seed = 2025
+out = "../reports"
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from crossedlib import theory
+from crossedlib.compendium import book, checks
+from crossedlib.compendium.simulation import Scenario, draw, fit_many
+
+book.start(out)
+rng = np.random.default_rng([seed, 3])
+effort = 1 if quick else 10  # multiplies every number of replicates
+
+# %% [markdown]
+# ## Theorem 2
+#
+# In the model (2.1), under Condition A, and with either ML or REML estimates,
+#
+# $$\begin{aligned}
+# \hat\alpha_i-\alpha_i&=\bar e_{i.}-\frac1g\sum_{s=1}^g H^{(a)}_{is}\alpha_s+o_p(g^{-1/2}+h^{-1/2}),\\
+# \hat\beta_j-\beta_j&=\bar e_{.j}-\frac1h\sum_{t=1}^h H^{(b)}_{jt}\beta_t+o_p(g^{-1/2}+h^{-1/2}),
+# \end{aligned} \tag{3.1}$$
+#
+# where
+#
+# $$H^{(a)}_{is}=1+x_{i(c)}^{(a)T}D_1^{-1}x_{s(c)}^{(a)},\qquad H^{(b)}_{jt}=1+x_{j(c)}^{(b)T}D_2^{-1}x_{t(c)}^{(b)}. \tag{3.2}$$
+#
+# Without covariates $H=1$, and the error is $\bar e_{i.}-\bar\alpha$. The second term is there
+# because adding a constant to every $\alpha_i$, and taking it from the intercept, changes no
+# observation. The fit gives that constant to the intercept, so it predicts $\alpha_i-\bar\alpha$.
+#
+# ## Why it is true
+#
+# We treat the rows; the columns are alike. As in Chapter 2, the argument is a proof for decomposed
+# covariates, and we follow it on a simulated table with the paper's variances.
+
+# %%
+g, h = 30, 60
+scenario = Scenario(g, h)
+data = draw(scenario, 1, rng)
+X, y, alpha, noise = data.X[0], data.y[0, :, :, 0], data.alpha[0], data.e[0].mean(axis=(1, 2))
+fit = fit_many(X, data.y, interaction=False)
+
+# %% [markdown]
+# ### Step 1: an EBLUP is a shrunken residual
+#
+# The closed-form BLUP of [Chapter 1](01_models.ipynb) has two terms: the row's mean residual from
+# the fixed effects, and the grand mean of those residuals. A fit with an intercept makes the second
+# zero. By (2.3), the first is the residual $r_i$ from the regression of the row means on the row
+# covariates. So
+#
+# $$\hat\alpha_i=\hat k_a r_i,\qquad k_a=\frac{h\sigma_\alpha^2}{h\sigma_\alpha^2+\sigma_e^2}. \tag{3.3}$$
+#
+# The estimated variances enter only through the one number $\hat k_a$.
+
+# %%
+U = X[:, 0, 0, :2]  # the intercept and the row covariate
+hat = U @ np.linalg.solve(U.T @ U, U.T)
+r = y.mean(axis=1) - hat @ y.mean(axis=1)
+alpha_var, _, error_var = fit.variances[0]
+k_hat = h * alpha_var / (h * alpha_var + error_var)
+assert np.allclose(fit.alpha[0], k_hat * r)
+
+# %% [markdown]
+# ### Step 2: the residual of a regression
+#
+# The centred covariates are orthogonal to the intercept, so the hat matrix of that regression is the
+# sum of two projections, with entries $1/g$ and $x_{i(c)}^{(a)T}D_1^{-1}x_{s(c)}^{(a)}/g$. That is
+# $H^{(a)}/g$. The paper's $H$ is a hat matrix, scaled so that its entries stay of order 1. The errors
+# of the regression are $a_i=\alpha_i+\bar e_{i.}$, and a residual is an error less its fitted value:
+#
+# $$r_i=\alpha_i+\bar e_{i.}-\frac1g\sum_s H^{(a)}_{is}(\alpha_s+\bar e_{s.}). \tag{3.4}$$
+
+# %%
+H_a, H_b = theory.leverage(X)
+assert np.allclose(H_a, g * hat)
+assert np.allclose(r, alpha + noise - hat @ (alpha + noise))
+
+# %% [markdown]
+# ### Step 3: collect the terms
+#
+# Write $\hat\alpha_i=r_i-(1-\hat k_a)r_i$ and subtract $\alpha_i$. With no approximation,
+#
+# $$\begin{aligned}\hat\alpha_i-\alpha_i={}&\bar e_{i.}-\frac1g\sum_s H^{(a)}_{is}\alpha_s\\
+# &-\frac1g\sum_s H^{(a)}_{is}\bar e_{s.}-(1-\hat k_a)r_i.\end{aligned} \tag{3.5}$$
+#
+# The first line is Theorem 2, and the second is its remainder.
+
+# %%
+leading, _ = theory.linear_eblups(X, alpha=data.alpha, beta=data.beta, e=data.e)
+assert np.allclose(fit.alpha - data.alpha, leading - hat @ noise - (1 - k_hat) * r)
+book.source(theory.linear_eblups)
+
+# %% [markdown]
+# ### Step 4: the remainder is small
+#
+# A hat matrix is its own square, which here reads
+#
+# $$\frac1g\sum_s H^{(a)}_{is}H^{(a)}_{us}=H^{(a)}_{iu}. \tag{3.6}$$
+#
+# So the first term of the remainder has variance $H^{(a)}_{ii}\sigma_e^2/(gh)$. In the second, $r_i$
+# is $O_p(1)$ and $1-\hat k_a=\hat\sigma_e^2/(h\hat\sigma_\alpha^2+\hat\sigma_e^2)$ is $O_p(1/h)$. The
+# remainder is therefore $O_p\{(gh)^{-1/2}+h^{-1}\}$, which is $o_p(h^{-1/2})$ at any relative rate.
+#
+# Of the estimated variances we needed only that they converge, and that $\sigma_\alpha^2>0$. That
+# is why ML and REML give one result, and why the EBLUP has the same limit as the BLUP. If the
+# covariates are not decomposed, (3.4) gains $\hat\xi_3-\xi_3$ times a row mean of the covariates. By
+# Theorem 1 this is $O_p\{(gh)^{-1/2}\}$ and joins the remainder; that case rests on the sketch in
+# Chapter 2.
+#
+# To see the orders, average the squares over the rows. The diagonal of $H$ averages $1+p_a$, which
+# is 2 here. So the leading term should have mean square $\sigma_e^2/h+2\sigma_\alpha^2/g$, and the
+# remainder $(\sigma_e^2/h)(1-k_a+2/g)$, up to a relative error of order $1/g$.
+
+
+# %%
+def replicate(scenario, X, replicates, measure):
+    """Fit many tables with the design X, a batch at a time, and gather what `measure` returns."""
+    step, found = max(1, 2**19 // X[..., 0].size), []
+    for start in range(0, replicates, step):
+        data = draw(scenario, min(step, replicates - start), rng, covariates=X)
+        found.append(measure(data, fit_many(X, data.y, interaction=False)))
+    return [np.concatenate(part) for part in zip(*found, strict=True)]
+
+
+def split(data, fits):
+    """The leading term and the remainder of each row's error."""
+    leading, _ = theory.linear_eblups(data.X[0], alpha=data.alpha, beta=data.beta, e=data.e)
+    return leading, fits.alpha - data.alpha - leading
+
+
+# %% tags=["rates"]
+var_a, var_b, var_e = scenario.variances
+sizes, parts, expected = np.array([20, 40, 80, 160]), [], []
+for size in sizes:
+    square = Scenario(size, size)
+    parts.append(replicate(square, draw(square, 1, rng).X[0], 100 * effort, split))
+    expected.append(
+        np.array([var_e + 2 * var_a, var_e * (var_e / (var_e + size * var_a) + 2 / size)]) / size
+    )
+    rms = np.sqrt(np.mean(np.square(parts[-1]), axis=2)).T
+    checks.mean_square(rms, expected[-1], slack=expected[-1] * [0, 1 / size])
+
+# %%
+fig, axes = plt.subplots(1, 3, figsize=(7.2, 2.9))
+for ax, k in zip(axes, (0, -1), strict=False):
+    leading, remainder = (part[:100, :10].ravel() for part in parts[k])
+    ax.plot(leading, leading + remainder, ".", markersize=2, alpha=0.5)
+    ax.axline((0, 0), slope=1, color="k", linewidth=0.8)
+    reach = 4 * np.sqrt(expected[k][0]) * np.array([-1, 1])
+    ax.set(title=f"$g = h = {sizes[k]}$", xlabel="Leading term", xlim=reach, ylim=reach)
+axes[0].set_ylabel(r"$\hat\alpha_i-\alpha_i$")
+for k, label in enumerate(["leading term", "remainder"]):
+    axes[2].loglog(sizes, np.sqrt(expected)[:, k], color=f"C{k}")
+    found = [np.sqrt(np.mean(part[k] ** 2)) for part in parts]
+    axes[2].plot(sizes, found, "os"[k], color=f"C{k}", label=label)
+axes[2].set(xlabel="$g = h$", title="Root mean square", ylim=(0.1, 3))
+axes[2].set_xticks(sizes, sizes)
+axes[2].set_yticks([0.125, 0.25, 0.5, 1, 2], [0.125, 0.25, 0.5, 1, 2])
+axes[2].minorticks_off()
+axes[2].legend(loc="lower left", handletextpad=0.1, borderaxespad=0)
+book.figure(
+    fig,
+    "03_linear",
+    alt="The EBLUP's error closes on its leading term as the table grows, and the remainder falls faster.",
+    caption="""Theorem 2. Left and centre: errors against their leading terms, with the line of equality.
+    Right: simulated (points) and predicted (lines) sizes of the two parts.""",
+)
+
+# %% [markdown]
+# ## The leverage H
+#
+# By (3.6), the leading term has the variance
+#
+# $$\frac{\sigma_e^2}{h}+\frac{\sigma_\alpha^2}{g}H^{(a)}_{ii}. \tag{3.7}$$
+#
+# This is the paper's mean squared error, which it calls LSW after its authors. With one covariate,
+# $H^{(a)}_{ii}=1+z_i^2$ for the standardised covariate $z_i$. By chance the true effects have some
+# trend along the covariate. The fit takes that trend for a slope, and the mistake is greatest at the
+# ends. So equally long rows are not equally well predicted. Nor do longer rows cure this: $h$ is not
+# in the second term.
+#
+# We can do better than a limit here. Take the variances as known, and write $\Pi=H^{(a)}/g$. The
+# BLUP is $k_a(I-\Pi)a$, and $\operatorname{Var}(a_i)=\sigma_\alpha^2/k_a$, so its covariance matrix is
+# $k_a\sigma_\alpha^2(I-\Pi)$. A BLUP is uncorrelated with its own error, so the two covariances add up
+# to $\sigma_\alpha^2I$. Since $(1-k_a)\sigma_\alpha^2=k_a\sigma_e^2/h$, the errors have the covariance
+#
+# $$\sigma_\alpha^2I-k_a\sigma_\alpha^2(I-\Pi)=k_a\Bigl(\frac{\sigma_e^2}{h}I+\frac{\sigma_\alpha^2}{g}H^{(a)}\Bigr). \tag{3.8}$$
+#
+# The exact answer is the paper's times $k_a$, at every size and for every distribution. The paper's
+# is too large because it gives shrinkage no credit. Estimating $k_a$ adds, for normal terms, about
+# $(2/g)(1-k_a)\sigma_e^2/h$, which is the subject of [Chapter 5](05_mse.ipynb). The checks below allow
+# twice that.
+
+
+# %%
+def prediction_errors(data, fits):
+    """The errors of the row effects, the column effects and the fixed effects."""
+    return fits.alpha - data.alpha, fits.beta - data.beta, fits.xi - data.xi
+
+
+row_errors, col_errors, xi_errors = replicate(scenario, X, 3000 * effort, prediction_errors)
+k_a, k_b = h * var_a / (h * var_a + var_e), g * var_b / (g * var_b + var_e)
+slack = 4 * var_e / (g * h) * max(1 - k_a, 1 - k_b)
+
+# %% tags=["leverage"]
+limit = np.diag(theory.effect_covariance(X, scenario.variances, rows=range(g), cols=range(h)))
+checks.mean_square(row_errors, k_a * limit[:g], slack=slack)
+checks.mean_square(col_errors, k_b * limit[g:], slack=slack)
+
+# %%
+fig, axes = plt.subplots(1, 2, figsize=(7.2, 3.3))
+x_row, x_col = X[:, 0, 0, 1], X[0, :, 0, 2]
+panels = [("Row", x_row, row_errors, limit[:g], k_a), ("Column", x_col, col_errors, limit[g:], k_b)]
+for ax, (name, x, errors, mse, k) in zip(axes, panels, strict=True):
+    z = x / x.std()
+    curve, grid = np.polynomial.Polynomial.fit(z, mse, 2), np.linspace(z.min(), z.max())
+    ax.plot(grid, curve(grid), "--", color="C1", label="the limit, (3.7)")
+    ax.plot(grid, k * curve(grid), color="C0", label="with shrinkage, (3.8)")
+    ax.plot(z, np.mean(errors**2, axis=0), "ko", markersize=3, label="simulated")
+    ax.set(
+        xlabel=f"{name} covariate, standardised", title=f"{name}s: $k$ = {k:.2f}", ylim=(0, None)
+    )
+axes[0].set_ylabel("Mean squared error")
+axes[0].legend(loc="lower center")
+book.figure(
+    fig,
+    "03_leverage",
+    alt="Each level's mean squared error lies on a parabola in its covariate, a little below the limit.",
+    caption=f"""One point for each level of a {g} × {h} design, from {len(row_errors):,} tables. Without
+    the covariate's part of $H$, the points would lie on a level line.""",
+)
+
+# %% [markdown]
+# ## Corollary 3
+#
+# Take two rows $i\ne i'$ and two columns $j\ne j'$, and let $g/h\to\eta<\infty$. The four errors, times
+# $g^{1/2}$, tend to a normal distribution with mean zero. The rows' errors are independent of the
+# columns', and the two blocks of the covariance matrix are
+#
+# $$\begin{aligned}F_{su}&=\eta\sigma_e^2\,I(s=u)+\sigma_\alpha^2H^{(a)}_{su},\\
+# G_{tv}&=\sigma_e^2\,I(t=v)+\eta\sigma_\beta^2H^{(b)}_{tv}.\end{aligned} \tag{3.9}$$
+#
+# To prove it, drop the remainders of (3.1), which vanish even when multiplied by $g^{1/2}$, as $g/h$ is
+# bounded. Four kinds of term are left.
+#
+# 1. The row means $\bar e_{i.}$ and $\bar e_{i'.}$ have no record in common. Each has variance
+#    $\sigma_e^2/h$, and $g$ times that tends to $\eta\sigma_e^2$.
+# 2. The weighted sums of the $\alpha_s$ have covariance $\sigma_\alpha^2H^{(a)}_{ii'}/g$, by (3.6).
+# 3. The column means $\bar e_{.j}$ and $\bar e_{.j'}$ each have variance $\sigma_e^2/g$. A row and a
+#    column share one record, so their means have covariance $\sigma_e^2/(gh)$, which is negligible.
+# 4. The weighted sums of the $\beta_t$ have covariance $\sigma_\beta^2H^{(b)}_{jj'}/h$.
+#
+# Any linear combination of these is a sum of independent terms of which none dominates, so Lyapunov's
+# theorem gives the joint normal limit. If $\eta=\infty$, multiply by $h^{1/2}$ instead. Remark 1 of the
+# paper puts $g/h$ for $\eta$ and divides by $g$, and then the choice makes no difference: both give the
+# bracket of (3.8). The library returns that form.
+#
+# Here it is entry by entry, for the rows and the columns with the highest and the lowest covariate.
+
+# %% tags=["corollary-3"]
+rows, cols = np.argsort(-x_row)[[0, -1]], np.argsort(-x_col)[[0, -1]]
+errors = np.c_[row_errors[:, rows], col_errors[:, cols]]
+limit = theory.effect_covariance(X, scenario.variances, rows=rows, cols=cols)
+exact = limit * [k_a, k_a, k_b, k_b]
+checks.covariance(errors, exact, slack=slack)
+
+
+# %% tags=["hide-input"]
+def entries(names, errors, **matrices):
+    """The distinct entries of some matrices, beside the simulated ones and their standard errors."""
+    first, second = np.triu_indices(len(names))
+    products = errors[:, first] * errors[:, second]
+    columns = {name: matrix[first, second] for name, matrix in matrices.items()}
+    columns |= {"simulated": products.mean(axis=0), "its s.e.": stats.sem(products)}
+    return pd.DataFrame(
+        columns, [f"{names[s]}, {names[t]}" for s, t in zip(first, second, strict=True)]
+    )
+
+
+book.table(
+    entries(["row i", "row i′", "column j", "column j′"], errors, limit=limit, shrunken=exact),
+    digits=2,
+    caption="Covariances of the errors: Corollary 3 divided by $g$, the same times $k$, and the simulation.",
+)
+
+# %% [markdown]
+# The two rows have negatively correlated errors, since a mistaken slope lifts one end as it lowers
+# the other. Rows with similar covariates have positively correlated errors, which partly cancel in a
+# comparison. So the variance of a difference is not the sum of two mean squared errors, and
+# `fit.contrast` uses the whole matrix.
+#
+# The limit is normal even if nothing in the model is. We draw all three terms from centred
+# exponential distributions, in a 100 × 100 table. The error then has a skewness of at most about
+# $2/\sqrt{100}$, and by Edgeworth's expansion a skewness $s$ moves the distribution function by up to
+# $s/(6\sqrt{2\pi})$. The check allows that.
+
+# %% tags=["normal"]
+skewed = dict.fromkeys(["alpha_dist", "beta_dist", "error_dist"], stats.expon())
+ones = np.ones((100, 100, 1, 1))
+first_row = replicate(Scenario(100, 100, **skewed), ones, 400 * effort, prediction_errors)[0][:, 0]
+mse = theory.effect_covariance(ones, scenario.variances, rows=[0], cols=[0])[0, 0]
+standardised = first_row / np.sqrt(mse * 100 * var_a / (100 * var_a + var_e))
+checks.distribution(standardised, stats.norm.cdf, slack=0.2 / (6 * np.sqrt(2 * np.pi)))
+book.say(f"""Each term has a skewness of 2. In {len(first_row):,} tables, the error of the first row has
+a skewness of {stats.skew(first_row):.2f}, and its distribution function is everywhere within
+{stats.ks_1samp(standardised, stats.norm.cdf).statistic:.3f} of the normal one.""")
+
+# %% [markdown]
+# ## Corollary 4
+#
+# A cell's effect is $\alpha_i+\beta_j$. Its error is the sum of a row's and a column's, and those are
+# independent in the limit. So by Corollary 3 the errors of two cells $(s,t)$ and $(u,v)$, times
+# $g^{1/2}$, are jointly normal with covariance $F_{su}+G_{tv}$:
+#
+# $$C_{st,uv}=\sigma_e^2\{\eta I(s=u)+I(t=v)\}+\sigma_\alpha^2H^{(a)}_{su}+\eta\sigma_\beta^2H^{(b)}_{tv}. \tag{3.10}$$
+#
+# We take a cell A with the highest row and column covariates; B, in the same row and the column with
+# the next highest; C, in that column and the row with the next highest; and D, at the opposite corner.
+# Neither C nor D shares a row or a column with A.
+
+# %% tags=["corollary-4"]
+rows, cols = np.argsort(-x_row)[[0, 0, 1, -1]], np.argsort(-x_col)[[0, 1, 1, -1]]
+errors = row_errors[:, rows] + col_errors[:, cols]
+limit = theory.cell_covariance(X, scenario.variances, rows=rows, cols=cols)
+F = theory.effect_covariance(X, scenario.variances, rows=rows, cols=cols)[:4, :4]
+exact = k_a * F + k_b * (limit - F)
+checks.covariance(errors, exact, slack=2 * slack)
+
+# %%
+book.table(
+    entries("ABCD", errors, limit=limit, shrunken=exact),
+    digits=2,
+    caption="Covariances of the cells' errors: Corollary 4 divided by $g$, with shrinkage, and simulated.",
+)
+
+# %% [markdown]
+# ### Why distant cells are dependent
+#
+# Cells A and C have no record and no effect in common, and yet the last two terms of (3.10) remain.
+# Their size is that of the variances, so the correlation does not fade as the table grows. (For a
+# particular pair of cells, the two terms may happen to cancel.)
+#
+# The link is the fixed effects. Compare (3.1) with (2.2) and (2.4): the sums
+# $g^{-1}\sum_sH^{(a)}_{is}\alpha_s+h^{-1}\sum_tH^{(b)}_{jt}\beta_t$ are, to first order, the error of the
+# fitted regression $\hat\mu_{ij}=x_{ij}^T\hat\xi$. Whatever the regression takes from the true effects,
+# the EBLUPs lose, and one regression serves every cell. It follows that the dependence disappears if
+# we predict the cell's mean, and not its effect alone:
+#
+# $$(\hat\mu_{ij}+\hat\alpha_i+\hat\beta_j)-(\mu_{ij}+\alpha_i+\beta_j)=\bar e_{i.}+\bar e_{.j}+o_p(g^{-1/2}+h^{-1/2}). \tag{3.11}$$
+#
+# For A and C this leaves a covariance of order $\sigma_e^2/(gh)$, times their leverages.
+
+# %% tags=["cell-means"]
+mean_errors = errors + xi_errors @ X[rows, cols, 0].T
+x_cell = X[rows, cols, 0, 3] / X[..., 3].std()
+leverages = 1 + abs(H_a[rows[0], rows[2]]) + abs(H_b[cols[0], cols[2]]) + abs(x_cell[0] * x_cell[2])
+checks.mean(mean_errors[:, 0] * mean_errors[:, 2], 0, slack=var_e / (g * h) * leverages)
+
+# %%
+fig, axes = plt.subplots(1, 2, figsize=(6.4, 3.4), sharex=True, sharey=True)
+panels = {
+    "Cell effects": (errors, limit[::2, ::2]),
+    "Cell means": (mean_errors, np.eye(2) * (var_e / g + var_e / h)),
+}
+circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+for ax, (title, (found, covariance)) in zip(axes, panels.items(), strict=True):
+    ax.plot(*found[:1500, ::2].T, ".", markersize=2, alpha=0.5)
+    ellipse = np.linalg.cholesky(covariance * stats.chi2.ppf(0.95, 2)) @ [circle.real, circle.imag]
+    ax.plot(*ellipse, color="C1")
+    correlation = np.corrcoef(found[:, ::2].T)[0, 1]
+    ax.set(title=f"{title}: correlation {correlation:z.2f}", xlabel="Error in cell A", aspect=1)
+axes[0].set_ylabel("Error in cell C")
+book.figure(
+    fig,
+    "03_cells",
+    alt="The errors of two cells' effects are correlated; the errors of their means are not.",
+    caption="Two cells that share no row or column, with the 95% ellipses of (3.10) and of (3.11).",
+)
+
+# %% [markdown]
+# In practice, then, use `fit.cell_effects` to ask about effects and `fit.predict` to ask about means.
+# Adding the variance of the fixed part to that of the effects counts twice an error that in fact cancels.
+#
+# ## The distribution of an EBLUP
+#
+# Since $\hat\alpha_i$ is $\alpha_i$ plus a nearly normal error, Remark 1 approximates its distribution by
+# a convolution. With $M$ for the mean squared error (3.7), and $Z$ a standard normal variable
+# independent of $\alpha_i$,
+#
+# $$\hat\alpha_i\;\approx\;\alpha_i+M^{1/2}Z\quad\text{in distribution.} \tag{3.12}$$
+#
+# That needs the error to be independent of the effect. In the limit it is: $\alpha_i$ enters (3.1) with
+# the weight $H^{(a)}_{ii}/g$ only. But consider the variances. Let $M_1=k_aM$ be the exact mean squared
+# error of the BLUP. As a BLUP is uncorrelated with its error,
+#
+# $$\operatorname{Cov}(\hat\alpha_i-\alpha_i,\alpha_i)=-M_1,\qquad\operatorname{Var}(\hat\alpha_i)=\sigma_\alpha^2-M_1, \tag{3.13}$$
+#
+# whereas (3.12) has the variance $\sigma_\alpha^2+M$. The correlation of error and effect,
+# $-M_1^{1/2}/\sigma_\alpha$, does tend to zero. Yet it changes the variance by $-2M_1$, twice what the
+# noise adds. So (3.12) is more spread out than the effect when the EBLUP is less so, and for normal
+# effects it is about twice as far from the truth as no correction at all.
+#
+# The repair is to keep all of $\alpha_i$'s coefficient. In (3.3) and (3.4) that is
+# $c=k_a(1-H^{(a)}_{ii}/g)$, which by (3.8) equals $1-M_1/\sigma_\alpha^2$. The rest of the BLUP is made of
+# errors and other rows' effects. It is exactly independent of $\alpha_i$, it is nearly normal, and by
+# (3.13) its variance is $c\sigma_\alpha^2-c^2\sigma_\alpha^2=cM_1$. Hence
+#
+# $$\hat\alpha_i\;\approx\;c\,\alpha_i+(cM_1)^{1/2}Z,\qquad c=1-M_1/\sigma_\alpha^2. \tag{3.14}$$
+#
+# This is still a convolution, of the *shrunken* effect with a normal, and it becomes (3.12) as $c\to1$.
+# One function gives both.
+
+# %%
+book.source(theory.convolution)
+
+# %% [markdown]
+# We try a skewed and a two-humped effect, with 50 rows and no covariates, so that all rows are alike
+# and can be pooled. Equations (3.13) and (3.14) ignore the estimation of $k_a$, so we allow $1/g$ in the
+# distribution function and $\sigma_\alpha^2/g$ in the moments.
+
+
+# %%
+def skewed(rng, shape):
+    return (rng.gamma(2, size=shape) - 2) / np.sqrt(2)
+
+
+def two_humped(rng, shape):
+    return 0.96 * rng.choice([-1, 1], shape) + 0.28 * rng.standard_normal(shape)
+
+
+shapes = {"Skewed": skewed, "Two-humped": two_humped}
+grid, middles = np.linspace(-8, 10, 145), (np.arange(2000) + 0.5) / 2000
+quantiles = {
+    name: np.sqrt(var_a) * np.quantile(shape(rng, 400_000), middles)
+    for name, shape in shapes.items()
+}
+
+# %% tags=["convolution"]
+g, results, lines = 50, {}, {}
+for name, h in [(name, h) for name in shapes for h in (25, 200)]:
+    case, ones = Scenario(g, h, alpha_dist=shapes[name]), np.ones((g, h, 1, 1))
+    eblup, truth = replicate(case, ones, 300 * effort, lambda data, fits: (fits.alpha, data.alpha))
+    M = theory.effect_covariance(ones, case.variances, rows=[0], cols=[0])[0, 0]
+    M1 = M * h * var_a / (h * var_a + var_e)
+    c = 1 - M1 / var_a
+    plain = theory.convolution(grid, quantiles[name], M)
+    shrunken = theory.convolution(grid, c * quantiles[name], c * M1)
+
+    below = np.mean(
+        eblup[:, :, None] <= grid, axis=1
+    )  # each table's empirical distribution function
+    checks.mean(below, shrunken[1], slack=1 / g)
+    checks.mean(
+        np.mean([(eblup - truth) * truth, eblup**2], axis=2).T, [-M1, var_a - M1], slack=var_a / g
+    )
+    results[name, h] = eblup, plain[0], shrunken[0], c
+    cdfs = np.mean(quantiles[name][:, None] <= grid, axis=0), plain[1], shrunken[1]
+    lines[name, h] = [
+        np.mean(eblup**2),
+        var_a + M,
+        var_a - M1,
+        *np.abs(cdfs - below.mean(axis=0)).max(axis=1),
+    ]
+
+# %%
+fig, axes = plt.subplots(2, 2, figsize=(7.2, 5.2), sharex=True, sharey="row")
+for ax, ((name, h), (eblup, plain, shrunken, c)) in zip(axes.flat, results.items(), strict=True):
+    ax.hist(eblup.ravel(), grid[::2], density=True, color="0.82", label="simulated EBLUPs")
+    ax.plot(
+        grid, theory.convolution(grid, quantiles[name], 0.01)[0], "k:", lw=1.2, label="true effects"
+    )
+    ax.plot(grid, plain, "--", color="C1", label="convolution, (3.12)")
+    ax.plot(grid, shrunken, color="C0", label="with shrinkage, (3.14)")
+    ax.set_title(f"{name}, $h$ = {h}: $c$ = {c:.2f}")
+fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, columnspacing=1)
+fig.supxlabel("Row effect or its EBLUP", fontsize=10)
+fig.supylabel("Density", fontsize=10)
+book.figure(
+    fig,
+    "03_convolution",
+    alt="Histograms of EBLUPs follow the shrunken convolution; the plain one is too wide for short rows.",
+    caption="The EBLUPs are a blurred copy of the effects, drawn in towards zero.",
+)
+columns = [("variance", name) for name in ("simulated", "(3.12)", "(3.14)")]
+columns += [("distance", name) for name in ("true effects", "(3.12)", "(3.14)")]
+book.table(
+    pd.DataFrame(lines, pd.MultiIndex.from_tuples(columns)).T.rename_axis([None, "h"]),
+    digits=dict(zip(columns, [1, 1, 1, 3, 3, 3], strict=True)),
+    caption="""The variance of the EBLUPs, where that of the effects is 9, and the greatest distance
+    between their distribution function and three approximations to it.""",
+)
+
+# %% [markdown]
+# With long rows the paper's convolution is a fair picture, and it shows how sharp
+# features are blurred. With rows of ordinary length it is too wide, and the shrunken one fits.
+#
+# ## Reading a Q-Q plot
+#
+# A normal Q-Q plot of the EBLUPs is the usual check on the shape of the effects. Shrinkage does not
+# harm it, for by (3.3) it only changes the scale. The noise does. Without covariates, the plot is that
+# of $a_i=\alpha_i+\bar e_{i.}$, since $-\bar a$ shifts all the points together. The cumulants of
+# independent terms add, and a share $k_a$ of the variance of $a_i$ is signal. So if the errors are normal,
+#
+# $$\begin{aligned}\operatorname{skewness}(a_i)&=k_a^{3/2}\operatorname{skewness}(\alpha_i),\\
+# \operatorname{kurtosis}(a_i)-3&=k_a^2\{\operatorname{kurtosis}(\alpha_i)-3\}.\end{aligned} \tag{3.15}$$
+
+# %% tags=["q-q"]
+g = 200
+for h in (5, 25):
+    k = h * var_a / (h * var_a + var_e)
+    case = Scenario(g, h, alpha_dist=skewed)
+    means = draw(case, 1000, rng, covariates="none").y.mean(axis=(2, 3))
+    third = stats.kstat(means, 3, axis=1)  # unbiased for the third cumulant
+    checks.mean(third / (var_a + var_e / h) ** 1.5, k**1.5 * np.sqrt(2))
+
+# %%
+fig, axes = plt.subplots(2, 3, figsize=(7.2, 4.9), sharex=True, sharey="row")
+scores = stats.norm.ppf((np.arange(g) + 0.5) / g)
+for line, (name, shape) in zip(axes, shapes.items(), strict=True):
+    data = draw(Scenario(g, 200, alpha_dist=shape), 1, rng, covariates="none")
+    for ax, h in zip(line, (5, 25, 200), strict=True):
+        means = data.y[0, :, :h].mean(axis=(1, 2))
+        ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+        ax.plot(scores, np.sort(stats.zscore(data.alpha[0])), "k:", label="true effects")
+        ax.plot(scores, np.sort(stats.zscore(means)), ".", markersize=3, label="EBLUPs")
+        ax.set_title(
+            f"{name}, $h$ = {h}: $k_a$ = {h * var_a / (h * var_a + var_e):.2f}", fontsize=9
+        )
+axes[0, 0].legend(loc="upper left")
+fig.supxlabel("Normal quantile", fontsize=10)
+fig.supylabel("Standardised value", fontsize=10)
+book.figure(
+    fig,
+    "03_qq",
+    alt="With five columns the Q-Q plots of non-normal effects look straight; with 200 they show the shape.",
+    caption="Each line of panels shows the same 200 row effects, seen through 5, 25 and 200 columns.",
+)
+
+# %% [markdown]
+# So work out $\hat k_a$ before reading the plot. If it is near 1, the plot shows the effects. If it is
+# below about a half, a straight plot says little, for even two distinct groups of rows can look
+# normal. A bent plot is better evidence, as normal noise straightens and cannot bend; but look at the
+# residuals too, because skewed errors in short rows bend it as well. In no case is the plot's slope an
+# estimate of $\sigma_\alpha$: by (3.13) it is too small.
+#
+# ## Where it stops holding
+#
+# - *Short rows or a small variance.* Everything turns on $k_a$ being near 1, that is, on $h$ being
+#   large beside $\sigma_e^2/\sigma_\alpha^2$. Otherwise (3.7) is too large by the factor $1/k_a$.
+# - *Few rows.* The second term of (3.1) is then an average of a few effects. It need not be normal,
+#   and its variance is poorly estimated. [Chapter 5](05_mse.ipynb) measures the cost to an interval.
+# - *A chosen row.* The corollaries concern a row named in advance, averaged over its effect. For a
+#   row whose true effect is large, (3.14) shows a bias of $-(1-c)\alpha_i$. And they cover a fixed
+#   number of rows at once, which does not justify a ranking of them all: `fit.ranks` is for that.
+#
+# [Chapter 4](04_eblups_interaction.ipynb) adds the interaction.
