@@ -1,0 +1,258 @@
+# %% [markdown]
+# # The simulation study with interaction
+#
+# With several records in a cell, the model has a third random effect, and the limit needs the number
+# of records $m$ to grow as well. The paper tries its intervals in 32 scenarios and prints 16 of them,
+# in its Tables 5 and 6. It had to leave out KH and PR, whose $n \times n$ matrices would here have up
+# to 75,000 rows. The [closed forms](05_mse.ipynb) need no such matrix, so we can make the comparison.
+#
+# LSW is a little long for the interaction and a little short for a factor with ten levels. KH and PR
+# remove the first fault but share the second, which takes a $t$ quantile to mend.
+#
+# Read the [study without interaction](06_simulation.ipynb) first: it defines the mixture and the
+# relative length RLen.
+
+# %% tags=["parameters"]
+out = "../reports"
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from crossedlib.compendium import book, checks
+from crossedlib.plots import METHOD_COLOURS
+
+book.start(out)
+
+# %% [markdown]
+# ## The design
+#
+# Now $g$ and $h$ are 10 or 50, and $m$ is 10 or 30. The covariate gains a part that varies within
+# cells, $x_{ijk} = 4 + t_i + 1.5u_j + 2v_{ij} + 3w_{ijk}$, and that part gains a slope:
+#
+# $$
+# \begin{aligned}
+# y_{ijk} = {} & 5(\bar x_{i.} - \bar x) + 7(\bar x_{.j} - \bar x)
+#   + 3(\bar x_{ij} - \bar x_{i.} - \bar x_{.j} + \bar x) \\
+# & + 4(x_{ijk} - \bar x_{ij}) + \alpha_i + \beta_j + \gamma_{ij} + e_{ijk}.
+# \end{aligned} \tag{7.1}
+# $$
+#
+# The interactions are normal with $\sigma_\gamma^2 = 36$, and the other terms are as before:
+# $\sigma_\alpha^2 = 9$, $\sigma_\beta^2 = 49$ and $\sigma_e^2 = 81$, with the column effects and the
+# errors each normal or a mixture. Eight sizes and four pairs of shapes make the 32 scenarios. They are
+# the lines of [simulation.csv](tables/simulation.csv) with $m > 1$.
+
+# %%
+study = pd.read_csv(f"{out}/tables/simulation.csv").query("m > 1")
+scenarios = study.drop_duplicates(["beta_dist", "error_dist", "g", "h", "m"])
+replicates = int(study.replicates.min())
+assert len(scenarios) == 32 and study.coverage.notna().all()
+
+# %%
+book.say(f"""
+Each scenario has {replicates:,} replicates. So a coverage near 0.95 has a standard error of
+{np.sqrt(0.95 * 0.05 / replicates):.3f}, and RLen one of about {study.rlen_se.median():.2f}.
+Of the {scenarios.replicates.sum():,} fits, {scenarios.not_converged.sum()} failed to converge.
+A variance was estimated as exactly zero in {scenarios.query("g == h == 10").singular.mean():.1%}
+of the 10 × 10 tables, and in {scenarios.query("g > 10 or h > 10").singular.mean():.2%} of the
+others. Every fit counts in what follows.
+""")
+
+# %% [markdown]
+# ## Tables 5 and 6
+#
+# The layout is the paper's, with lines added for KH and PR. As in the last chapter, the printed RLen is
+# larger than ours: see the [replication report](08_replication.ipynb).
+
+# %% tags=["hide-input"]
+EFFECTS = {"alpha": "α₁", "beta": "β₁", "gamma": "γ₁₁"}
+METHODS = {
+    "lsw": "LSW",
+    "kh": "KH",
+    "pr": "PR",
+    "naive": "naive",
+    "kr": "kr",
+    "averaged": "averaged",
+}
+
+
+def show(beta_dist, error_dist, caption):
+    rows = study[(study.beta_dist == beta_dist) & (study.error_dist == error_dist)]
+    rows = rows[rows.method.isin(["lsw", "kh", "pr"])].replace(EFFECTS | METHODS)
+    rows = rows.assign(Cvge=rows.coverage, RLen=rows.rlen)
+    rows = rows.sort_values(["effect", "g"], kind="stable").set_index(["effect", "g", "method"])
+    parts = {
+        (f"m = {m}", f"h = {h}"): part[["Cvge", "RLen"]]
+        for (m, h), part in rows.groupby(["m", "h"])
+    }
+    book.table(
+        pd.concat(parts, axis=1), digits={(*size, "RLen"): 2 for size in parts}, caption=caption
+    )
+
+
+show("normal", "normal", "Table 5. All four terms are normal.")
+show("mixture", "mixture", "Table 6. The column effects and the errors follow the mixture.")
+
+# %% [markdown]
+# ## The scenarios that the paper does not print
+#
+# In the other 16 scenarios just one term follows the mixture. The paper leaves them to its supplement,
+# which we have not seen.
+
+# %% tags=["hide-input"]
+show("mixture", "normal", "The column effects follow the mixture.")
+show("normal", "mixture", "The errors follow the mixture.")
+
+# %% [markdown]
+# ## The pattern
+#
+# Again we pool the four pairs of shapes, and add `naive`, `kr` and the default, `averaged`.
+
+# %%
+by_size = study.groupby(["effect", "method", "g", "h", "m"])
+pooled, trials = by_size[["coverage", "rlen", "length"]].mean(), 4 * replicates
+pooled["rlen_se"] = np.sqrt(by_size.rlen_se.agg(lambda se: (se**2).sum())) / 4
+pooled = pooled.reset_index()
+
+# %%
+fig, axes = plt.subplots(3, 1, figsize=(7.2, 6.6), sharex=True, height_ratios=(2, 1.1, 1))
+band = 2 * np.sqrt(0.95 * 0.05 / trials)
+for ax, (effect, symbol) in zip(axes, EFFECTS.items(), strict=True):
+    ax.axhspan(0.95 - band, 0.95 + band, color="0.9")
+    ax.axhline(0.95, color="0.5", linewidth=0.8)
+    for k, (method, label) in enumerate(METHODS.items()):
+        rows = pooled[(pooled.effect == effect) & (pooled.method == method)]
+        places = np.arange(8) + (k - 2.5) * 0.11
+        ax.plot(places, rows.coverage, "os^vDo"[k], color=METHOD_COLOURS[method], label=label)
+    ax.set(ylabel=f"coverage of {symbol}")
+    ax.set_xticks(np.arange(7) + 0.5, minor=True)
+    ax.tick_params(which="minor", length=0)
+    ax.grid(which="minor", axis="x")
+ax.set_xticks(range(8), [f"{row.g}×{row.h}×{row.m}" for row in rows.itertuples()])
+ax.set(xlabel="rows × columns × records in a cell")
+axes[0].legend(ncols=3, loc="lower right")
+book.figure(
+    fig,
+    "07_coverage",
+    alt="Coverage by size and method. LSW is above 0.95 for the interaction, and the methods with a normal quantile fall below it for factors with ten levels.",
+    caption="Coverage, pooled over the four pairs of shapes. The band is 0.95 ± 2 standard errors.",
+)
+
+
+# %%
+def coverage(which, low, high):
+    """The pooled coverage of these lines, after checking that it may lie from low to high."""
+    found = pooled.query(which).coverage
+    checks.proportion(found * trials, trials, low, high)
+    return f"{found.min():.3f} to {found.max():.3f}"
+
+
+columns = "effect == 'beta' and g == 50 and h == 10"
+book.say(f"""
+1. For γ₁₁, LSW covers {coverage("effect == 'gamma' and method == 'lsw'", 0.955, 0.985)}. KH and PR,
+   which the paper could not try, cover {coverage("effect == 'gamma' and method in ('kh', 'pr')", 0.94, 0.955)}.
+   Even `naive` does well ({coverage("effect == 'gamma' and method == 'naive'", 0.935, 0.955)}), since a
+   hundred cells or more estimate the interaction's variance closely.
+2. For β₁ with 50 rows and ten columns, LSW, KH and PR all fall short
+   ({coverage(f"{columns} and method in ('lsw', 'kh', 'pr')", 0.905, 0.935)}). More records in a cell
+   cannot help: what is lacking is columns.
+3. Over all sizes and all three effects, `kr` covers {coverage("method == 'kr'", 0.935, 0.975)} and
+   `averaged` {coverage("method == 'averaged'", 0.935, 0.97)}.
+""")
+
+# %% [markdown]
+# ## The length of LSW, predicted
+#
+# The argument of (6.4) carries over. The noise in a row's mean is now
+# $\sigma_\gamma^2/h + \sigma_e^2/(hm)$. Call its ratio to $\sigma_\alpha^2$ $d$, as before. LSW keeps
+# only the first part, $d_0 = \sigma_\gamma^2/(h\sigma_\alpha^2)$, so
+#
+# $$
+# \frac{\mathrm{MSE}_{\mathrm{LSW}}}{M_1} = (1 + d)\,\frac{d_0 + H/g}{d + H/g}. \tag{7.2}
+# $$
+#
+# The first factor makes the interval too long, and the second too short. We put $H$ at its mean, 2.
+
+
+# %%
+def main_effect(variance, levels, others, m):
+    d0, d = 36 / (others * variance), (36 + 81 / m) / (others * variance)
+    return (1 + d) * (d0 + 2 / levels) / (d + 2 / levels)
+
+
+# %% [markdown]
+# The BLUP of $\gamma_{11}$ draws on three strata of the cell means: interaction, rows and columns.
+# A stratum with $f$ residual degrees of freedom, in which a cell mean has variance $\lambda$, removes
+# $\sigma_\gamma^4 f/(gh\lambda)$ from the variance of $\gamma_{11}$, on average over the cells. What
+# remains is $M_1$.
+
+
+# %%
+def interaction(g, h, m):
+    cell = 36 + 81 / m
+    strata = ((g - 1) * (h - 1) - 1) / cell + (g - 2) / (cell + 9 * h) + (h - 2) / (cell + 49 * g)
+    return (81 / m + 36 / g + 36 / h) / (36 - 36**2 * strata / (g * h))
+
+
+# %% [markdown]
+# One plus RLen should be the root of these ratios, up to the cost of estimating the variances. That is
+# of the order of one over the number of the effect's levels: $g$, $h$ or $gh$.
+
+# %%
+lsw = pooled.query("method == 'lsw'")
+g, h, m, which = lsw.g, lsw.h, lsw.m, [lsw.effect == effect for effect in EFFECTS]
+ratio = np.select(which, [main_effect(9, g, h, m), main_effect(49, h, g, m), interaction(g, h, m)])
+levels = np.select(which, [g, h, g * h])
+se = np.maximum(
+    lsw.rlen_se / (1 + lsw.rlen), np.sqrt(0.5 / trials)
+)  # at least that of normal errors
+checks.close(np.log1p(lsw.rlen), np.log(ratio) / 2, se, slack=1 / levels, df=replicates - 1)
+
+# %%
+fig, axes = plt.subplots(1, 3, figsize=(7.2, 3.1), sharex=True, sharey=True)
+for ax, symbol, own in zip(axes, EFFECTS.values(), which, strict=True):
+    ax.axline((0, 0), slope=1, color="k", linewidth=1)
+    for keep, face, label in [
+        (levels == 10, "white", "10 levels"),
+        (levels > 10, None, "50 or more"),
+    ]:
+        rows, predicted = lsw[own & keep], np.sqrt(ratio[own & keep]) - 1
+        style = {"fmt": "o", "color": METHOD_COLOURS["lsw"], "mfc": face, "elinewidth": 0.8}
+        ax.errorbar(predicted, rows.rlen, 2 * rows.rlen_se, label=label, **style)
+    ax.set(title=symbol, xlabel="predicted RLen")
+axes[0].set(ylabel="simulated RLen of LSW")
+axes[1].legend(loc="upper left")
+book.figure(
+    fig,
+    "07_length",
+    alt="Simulated against predicted relative length. Points lie along the diagonal, and below it for factors with ten levels.",
+    caption="RLen ± 2 standard errors. The prediction takes the variances as known, and the line is equality.",
+)
+
+# %% [markdown]
+# ## What each method costs
+
+# %% tags=["hide-input"]
+lengths = pooled.pivot(index=["effect", "g", "h", "m"], columns="method", values="length")
+relative = lengths.div(lengths.lsw, axis=0)
+summary = pd.concat(
+    {
+        "coverage": pooled.groupby("method").coverage.agg(["min", "mean", "max"]),
+        "length over LSW's": relative.agg(["min", "mean", "max"]).T,
+    },
+    axis=1,
+)
+book.table(
+    summary.loc[list(METHODS)].rename(METHODS).rename_axis(None),
+    digits={column: 2 for column in summary if column[0] != "coverage"},
+    caption="Over the eight sizes and three effects, each pooled over the four pairs of shapes.",
+)
+
+# %% [markdown]
+# These scenarios are kind to LSW. The part of a row's noise that it leaves out is
+# $\sigma_e^2/(m\sigma_\gamma^2)$ times the part that it keeps, and here that is at most $81/360$. With
+# two records in a cell, or a weak interaction, the second factor of (7.2) takes over and the interval
+# is far too short, as the [chapter on mean squared errors](05_mse.ipynb) shows. To see what happens at
+# the size of your own table, [simulate it](09_own_scenarios.ipynb).

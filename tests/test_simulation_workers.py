@@ -1,0 +1,117 @@
+"""A study gives the same table in one process, in several, and on a local Dask cluster."""
+
+import os
+import socket
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from crossedlib import CrossedError
+from crossedlib.compendium._cli import main
+from crossedlib.compendium.simulation import Scenario, _simulate, simulate
+
+SCENARIOS = [
+    Scenario(100, 100, beta_dist="mixture"),
+    Scenario(20, 10, 30, error_dist=stats.t(5)),
+    Scenario(6, 5, alpha_dist=lambda rng, shape: rng.exponential(size=shape) - 1),
+]
+
+
+def run(scenarios=SCENARIOS, **options):
+    return simulate(scenarios, replicates=110, methods=["lsw", "averaged"], **options)
+
+
+def assert_identical(first, second):
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+def fatal(victims):
+    """Normal draws, which kill the process that makes them if it is one of these."""
+
+    def normal(rng, shape):
+        if victims(os.getpid()):
+            psutil.Process().kill()
+        return rng.standard_normal(shape)
+
+    return normal
+
+
+@pytest.fixture(scope="module")
+def serial():
+    assert len(_simulate.blocks(SCENARIOS[0], 110, 0)) > 2  # so that the order of sums matters
+    return run()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_any_number_of_jobs_gives_the_same_table(serial):
+    assert_identical(run(jobs=2), serial)
+
+
+def test_a_task_has_one_blas_thread_and_the_caller_keeps_its_own(serial):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def spy(rng, shape):
+        seen.append(threads())
+        return rng.standard_normal(shape)
+
+    seen = []
+    with threadpool_limits(2):
+        before = threads()
+        assert_identical(run([*SCENARIOS, Scenario(5, 4, alpha_dist=spy)])[: len(serial)], serial)
+        assert seen[-1] <= {1} and threads() == before
+
+
+def test_a_dead_process_gets_a_clear_error():
+    here = os.getpid()
+    scenario = Scenario(5, 4, alpha_dist=fatal(lambda pid: pid != here))
+    with pytest.raises(CrossedError, match="A worker process died"):
+        run([scenario, scenario], jobs=2)
+
+
+def test_a_cluster_gives_the_same_table(serial, cluster):
+    assert_identical(run(scheduler=cluster.scheduler.address), serial)
+
+
+def test_an_error_in_a_worker_reaches_the_user(cluster):
+    wrong = Scenario(5, 4, alpha_dist=lambda rng, shape: rng.standard_normal((200, 500)))
+    with pytest.raises(CrossedError, match="alpha_dist was asked for the shape"):
+        run(wrong, scheduler=cluster.scheduler.address)
+
+
+def test_a_worker_killed_in_the_middle_of_a_task_changes_nothing(cluster):
+    victim = min(cluster.run(os.getpid).values())
+    killer = fatal(lambda pid: pid == victim)
+    scenarios = [Scenario(g, 10, error_dist=killer) for g in range(5, 17)]
+    assert_identical(run(scenarios, scheduler=cluster.scheduler.address), run(scenarios))
+    assert not psutil.pid_exists(victim) or psutil.Process(victim).status() == "zombie"
+
+
+def test_an_unreachable_scheduler_gets_a_clear_error_and_no_output(tmp_path, capsys):
+    pytest.importorskip("distributed")
+    with socket.socket() as closed:  # held, so that nothing else can listen there
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert main(["reproduce", "--out", str(tmp_path / "out"), "--scheduler", address]) == 1
+    assert f"Cannot reach a Dask scheduler at '{address}'" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_without_dask_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(CrossedError, match=r"pip install \"\.\[dask\]\""):
+        run(scheduler="tcp://127.0.0.1:0")
