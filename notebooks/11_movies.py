@@ -8,9 +8,10 @@
 # source, MovieLens, and see which of its conclusions carry over.
 #
 # In a table of the same size from the bundled ratings, most do: the signs of the effects of time
-# since release, the spread among customers, and film effects whose lower tail is the longer. But
-# our films vary less, our error is a little larger, and revenue has an effect. And the data cannot
-# say which three films are best. Every verdict below is computed from the ratings of this run.
+# since release, the spread among customers, and film effects whose lower tail is the longer,
+# though that rests on two films. But our films vary less, our error is a little larger, and revenue
+# has an effect. And the data cannot say which three films are best. Every verdict below is computed
+# from the ratings of this run.
 #
 # The model is that of [chapter 1](01_models.ipynb), and the intervals are those of
 # [chapter 5](05_mse.ipynb).
@@ -34,7 +35,7 @@ from crossedlib import plots
 from crossedlib.compendium import book, datasets
 
 book.start(out)
-show_once = functools.cache(lambda text: book.say(f"> A warning from the library: {text}"))
+show_once = functools.cache(lambda text: book.say(f"> Warning: {text}"))
 warnings.showwarning = lambda message, *_: show_once(book.plain(message))
 
 # %% [markdown]
@@ -174,7 +175,8 @@ printed.loc[sigmas, "se"] = mean_squares * np.sqrt(2 / np.array([124, 61, 125 * 
 
 def as_table7(fit):
     parts = fit.variance_components.set_axis(sigmas)
-    spread = pd.DataFrame({"estimate": parts["sd"], "se": parts["se_robust"] / (2 * parts["sd"])})
+    se = (parts["se_robust"] / (2 * parts["sd"])).where(parts["sd"] > 0)
+    spread = pd.DataFrame({"estimate": parts["sd"], "se": se})
     return pd.concat([fit.fixed_effects[["estimate", "se", "p"]], spread]).reindex(printed.index)
 
 
@@ -185,7 +187,7 @@ book.table(
     digits={(name, "p"): ".1g" for name in results},
     caption="Table 7 and our REML fits. Slopes are in stars for one standard deviation of the "
     "covariate. The paper's `gap_col` is mended, and the standard errors of its σ's are ours."
-    + " The starred row sets our votes beside the paper's popularity."
+    + " The row marked \\* sets our votes beside the paper's popularity."
     * (movies is None),
 )
 stacked = pd.concat(results, names=["fit", "term"]).reset_index()
@@ -200,8 +202,8 @@ book.save(stacked, "movies_table7")
 
 # %%
 ours = results[table_name]
-z = (ours["estimate"] - printed["estimate"]) / np.hypot(ours["se"], printed["se"])
-verdict = pd.Series(np.where(z.abs() <= 2, "agrees", "differs"), z.index).where(z.notna(), "none")
+z = (ours["estimate"] - printed["estimate"]) / np.hypot(ours["se"].fillna(0), printed["se"])
+verdict = pd.Series(np.where(z.abs() <= 2, "agrees", "differs"), z.index)
 if movies is None:
     verdict["votes"] = "not comparable"
 
@@ -304,9 +306,10 @@ shape = pd.DataFrame(
 ).T
 book.table(shape, digits={"skewness": 2, "Shapiro–Wilk p": ".2g"})
 trimmed = stats.skew(eblups[table_name, "movie"].sort_values().iloc[2:])
-book.say(f"""
-    Skewness can rest on a few values. Without its two lowest films, that of the
-    {table_name.lower()} table is {trimmed:.2f}.""")
+if np.isfinite(trimmed):
+    book.say(f"""
+        Skewness can rest on a few values. Without the two lowest films, the films' skewness in the
+        {table_name.lower()} table is ${trimmed:.2f}$.""")
 
 # %% [markdown]
 # ## The methods' intervals
@@ -338,7 +341,7 @@ book.figure(
     caption=f"The films of the {block_name.lower()} table. The greatest leverage is that of "
     f"*{book.plain(order.index[-1])}*.",
 )
-assert all((table["conditional"] < table["naive"]).all() for table in half_widths.values())
+assert all((table["conditional"] <= table["naive"]).all() for table in half_widths.values())
 relative = widths / widths.loc["averaged"]
 kept = film / (film + error / block.shape[0])
 book.say(f"""
@@ -381,9 +384,10 @@ league["in top three"], league["in bottom three"] = top.mean(axis=0), bottom.mea
 # %%
 third, fourth = league.index[2:4]
 lead = fit.contrast("movie", {third: 1, fourth: -1}, method="naive")
-chance = stats.norm.cdf(lead["estimate"] / np.sqrt(lead["mse"]))
-wins = int(np.sum(draws[:, 2] > draws[:, 3]))
-assert stats.binomtest(wins, len(draws), chance).pvalue > 1e-5
+if films_differ := fit.variance_components.loc["movie", "variance"] > 0:
+    chance = stats.norm.cdf(lead["estimate"] / np.sqrt(lead["mse"]))
+    wins = int(np.sum(draws[:, 2] > draws[:, 3]))
+    assert stats.binomtest(wins, len(draws), chance).pvalue > 1e-5
 
 # %% tags=["hide-input"]
 shown = ["movie", "eblup", "lower", "upper", "rank", "best", "worst", "in top three"]
@@ -396,13 +400,16 @@ book.table(
 )
 book.save(league, "movies_ranks", index=True)
 right = {"top": top[:, :3].sum(axis=1), "bottom": bottom[:, -3:].sum(axis=1)}
-book.say(f"""
-    By the rank bounds, {(league["best"] <= 3).sum()} of the {len(league)} films could be in the top
-    three. In the draws, our top three are the true top three, in any order,
-    {np.mean(right["top"] == 3):.0%} of the time, and on average {right["top"].mean():.1f} of them
-    belong there. Of our bottom three, {right["bottom"].mean():.1f} do. The chance that
-    *{book.plain(third)}*, in third place, is really above *{book.plain(fourth)}*, in fourth, is
-    {chance:.0%}.""")
+if films_differ:
+    book.say(f"""
+        By the rank bounds, {(league["best"] <= 3).sum()} of the {len(league)} films could be in the
+        top three. In the draws, our top three are the true top three, in any order,
+        {np.mean(right["top"] == 3):.0%} of the time, and on average {right["top"].mean():.1f} of
+        them belong there. Of our bottom three, {right["bottom"].mean():.1f} do. The chance that
+        *{book.plain(third)}*, in third place, is really above *{book.plain(fourth)}*, in fourth, is
+        {chance:.0%}.""")
+else:
+    book.say("The films' variance is estimated as zero, so they all tie: there is no top three.")
 
 # %% [markdown]
 # ## What carries over
@@ -441,6 +448,7 @@ book.table(
 book.save(summary.set_axis(["finding", "holds"], axis=1), "movies_findings")
 if movies is None:  # what the opening of this chapter says
     assert list(summary.index[answers == "no"]) == [3, 6, 7] and np.mean(right["top"] == 3) < 0.5
+    assert z["σ film"] < 0 < z["σ error"] and abs(trimmed) < abs(films["skewness"]) / 3
 
 # %% [markdown]
 # Three cautions apply to all of this.

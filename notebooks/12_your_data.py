@@ -10,8 +10,8 @@
 # ```
 #
 # The command runs this very notebook on your file, and leaves you a copy to carry on in. You can
-# also copy the notebook yourself and change its first code cell. Nothing after that cell knows
-# which data it has, and every verdict is computed.
+# also copy the notebook yourself and change its first code cell. Every figure and verdict in
+# the report is computed from the data.
 #
 # The example is the state polls of the 2016 US presidential election, compiled by FiveThirtyEight.
 # Each record is one pollster's last poll of one state, and `margin` is Clinton's lead over Trump in
@@ -130,7 +130,7 @@ def findings(term):
         apart, first = (table["best"] - 1).sum(), table.index[table["best"] == 1]
         top = f"is {named(first)}" if len(first) == 1 else f"could be any of {len(first):,}"
         text += (
-            f" With all {size * (size - 1) // 2:,} pairs compared at once, {apart:,} can be told"
+            f" With all pairs compared at once, {apart:,} of {size * (size - 1) // 2:,} can be told"
             f" apart, and the highest {top}."
             if apart
             else " With all pairs compared at once, no two can be told apart."
@@ -286,7 +286,8 @@ for term in (term for term in fit.factors if variances.loc[term, "variance"] > 0
     book.say(f"""
         The highest level of {title[term]}, {named([first])}, leads {named([second])} by
         {number(lead["estimate"])} ({level} interval, {number(lead["lower"])} to
-        {number(lead["upper"])}): {"a" if lead["lower"] > 0 else "not a"} clear lead.""")
+        {number(lead["upper"])}): taken on its own,
+        {"a" if lead["lower"] > 0 else "not a"} clear lead.""")
 
 # %% [markdown]
 # ## Does the theory apply?

@@ -71,7 +71,7 @@ def test_the_tables_hold_the_library_s_results_for_the_flags_given(awkward):
         records["fitted"] + records["residual"], data["y"][records.index - 1]
     )
     apart = (7 - expected["worst"]).sum()
-    assert f"all 21 pairs compared at once, {apart} can be told apart" in page(out).text
+    assert f"all pairs compared at once, {apart} of 21 can be told apart" in page(out).text
 
 
 def test_labels_and_names_stay_text(awkward):
