@@ -13,8 +13,8 @@ LINE = 1.45 * SIZE  # the height that a label needs, with some to spare
 
 def room(ax: Axes) -> tuple[float, float]:
     """The width and height of the axes, in points."""
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
-    return width, height
+    scale = 72 / ax.figure.dpi
+    return ax.bbox.width * scale, ax.bbox.height * scale
 
 
 def style(labels: Any) -> dict[str, Any]:
