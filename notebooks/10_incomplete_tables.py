@@ -6,7 +6,8 @@
 # It can: two eliminations leave one dense system, the size of the smaller factor. And do the 95%
 # intervals still cover 95% of the time? That depends on the method, and most of all on whether a
 # variance is hard to tell from zero. We derive the library's default method, `averaged`, for that
-# case, and then map where each method holds.
+# case, and then map where each method holds. On that map the default stays near its level or above
+# it, and pays with needless width only where a variance is almost nothing.
 #
 # Nothing here is from the paper, and the parts do not have the same standing.
 #
@@ -102,7 +103,7 @@ def loglik(log_det, rss):
 #
 # We build $V$ up one term at a time, in the order of (10.1), and follow what each term does to the
 # determinant and to inner products. The vectors whose products we need are the columns of
-# $F = [Z_\beta \;\; X]$, and $y$.
+# $C = [Z_\beta \;\; X]$, and $y$.
 #
 # ### The interactions
 #
@@ -123,52 +124,52 @@ def loglik(log_det, rss):
 # case $\rho_\gamma = 0$, where the weight is the count.
 
 # %%
-Fy = np.column_stack([Zb, X, y])
-means = Zc.T @ Fy / m[:, None]
-deviations = Fy - means[cell]
+Cy = np.column_stack([Zb, X, y])
+means = Zc.T @ Cy / m[:, None]
+deviations = Cy - means[cell]
 w = 1 / (rho[2] + 1 / m)
 products = deviations.T @ deviations + means.T @ (w[:, None] * means)
 
 V1 = np.eye(n) + rho[2] * Zc @ Zc.T
-assert np.allclose(products, Fy.T @ np.linalg.solve(V1, Fy))
+assert np.allclose(products, Cy.T @ np.linalg.solve(V1, Cy))
 
 # %% [markdown]
 # ### The rows
 #
 # Next, $V_2 = V_1 + \rho_\alpha Z_\alpha Z_\alpha^T$. No cell lies in two rows, so by (10.3) the
 # matrix $Z_\alpha^T V_1^{-1} Z_\alpha$ is diagonal, and holds each row's total weight
-# $s_i = \sum_j w_{ij}$. Woodbury's identity then needs no matrix inverse. The determinant gains a
-# factor $1 + \rho_\alpha s_i$ for each row, and
+# $w_{i\cdot} = \sum_j w_{ij}$. Woodbury's identity then needs no matrix inverse. The determinant gains a
+# factor $1 + \rho_\alpha w_{i\cdot}$ for each row, and
 #
 # $$
 # \begin{aligned}
 # a^T V_2^{-1} b &= a^T V_1^{-1} b - \sum_i \tau_i \Big(\sum_j w_{ij} \bar a_{ij}\Big) \Big(\sum_j w_{ij} \bar b_{ij}\Big), \\
-# \tau_i &= \frac{\rho_\alpha}{1 + \rho_\alpha s_i} .
+# \tau_i &= \frac{\rho_\alpha}{1 + \rho_\alpha w_{i\cdot}} .
 # \end{aligned}
 # \tag{10.4}
 # $$
 
 # %%
 in_row = np.eye(len(counts))[row].T
-s, sums = in_row @ w, in_row @ (w[:, None] * means)
-tau = rho[0] / (1 + rho[0] * s)
+w_row, sums = in_row @ w, in_row @ (w[:, None] * means)
+tau = rho[0] / (1 + rho[0] * w_row)
 reduced = products - sums.T @ (tau[:, None] * sums)
 
 V2 = V1 + rho[0] * Za @ Za.T
-assert np.allclose(reduced, Fy.T @ np.linalg.solve(V2, Fy))
+assert np.allclose(reduced, Cy.T @ np.linalg.solve(V2, Cy))
 
 # %% [markdown]
 # ### What is left
 #
 # The columns cannot go the same way: two columns are now linked through every row that they share.
 # What remains is a mixed model with the one random term $\beta$, and errors of covariance $V_2$.
-# With $S = F^T V_2^{-1} F$, Henderson's equations for $d = (\beta, \xi)$ add $1/\rho_\beta$ to the
+# With $S = C^T V_2^{-1} F$, Henderson's equations for $d = (\beta, \xi)$ add $1/\rho_\beta$ to the
 # first $h$ diagonal entries of $S$. To avoid dividing by a variance that may be zero, we multiply
 # those $h$ equations by $\rho_\beta$:
 #
 # $$
 # \begin{gathered}
-# Q \hat d = \Gamma F^T V_2^{-1} y, \qquad Q = \Gamma S + J, \\
+# Q \hat d = \Gamma C^T V_2^{-1} y, \qquad Q = \Gamma S + J, \\
 # \Gamma = \operatorname{diag}(\rho_\beta I_h, I_p), \qquad J = \operatorname{diag}(I_h, 0).
 # \end{gathered}
 # \tag{10.5}
@@ -181,8 +182,8 @@ assert np.allclose(reduced, Fy.T @ np.linalg.solve(V2, Fy))
 # $$
 # \begin{aligned}
 # \log|V| + \log|X^T V^{-1} X| &= \sum_{ij} \log(1 + m_{ij}\rho_\gamma) \\
-# &\quad + \sum_i \log(1 + \rho_\alpha s_i) + \log|Q|, \\
-# y^T P y &= y^T V_2^{-1} y - \hat d^{\,T} F^T V_2^{-1} y .
+# &\quad + \sum_i \log(1 + \rho_\alpha w_{i\cdot}) + \log|Q|, \\
+# y^T P y &= y^T V_2^{-1} y - \hat d^{\,T} C^T V_2^{-1} y .
 # \end{aligned}
 # \tag{10.6}
 # $$
@@ -195,7 +196,7 @@ S, right = reduced[:-1, :-1], reduced[:-1, -1]
 Gamma, J = np.diag([rho[1]] * h + [1] * p), np.diag([1] * h + [0] * p)
 Q = Gamma @ S + J
 d = np.linalg.solve(Q, Gamma @ right)
-log_det = np.log1p(m * rho[2]).sum() + np.log1p(rho[0] * s).sum() + np.linalg.slogdet(Q)[1]
+log_det = np.log1p(m * rho[2]).sum() + np.log1p(rho[0] * w_row).sum() + np.linalg.slogdet(Q)[1]
 
 P, literal_log_det = literal(rho)
 logliks = [loglik(log_det, reduced[-1, -1] - d @ right), loglik(literal_log_det, y @ P @ y)]
@@ -224,7 +225,7 @@ book.say(f"""
 # ### Going back for the effects
 #
 # Given $d$, the rows are independent problems, and given the rows too, so are the cells. Let
-# $r_{ij} = \bar y_{ij} - \bar F_{ij}^T \hat d$ be what the columns and the fixed effects leave of a
+# $r_{ij} = \bar y_{ij} - \bar C_{ij}^T \hat d$ be what the columns and the fixed effects leave of a
 # cell's mean. Then
 #
 # $$
@@ -235,7 +236,7 @@ book.say(f"""
 #
 # The errors follow in the same order. That of $\hat d$ has covariance $\Sigma = Q^{-1}\Gamma$. Were
 # $d$ known, $\hat\alpha_i$ would miss with variance $\tau_i$, and the miss would be uncorrelated with
-# the data. An error in $\hat d$ reaches it through $R_i = \sum_j w_{ij} \bar F_{ij}$. The two add:
+# the data and with $d$. An error in $\hat d$ reaches it through $R_i = \sum_j w_{ij} \bar C_{ij}$. The two add:
 #
 # $$
 # M_1(\hat\alpha_i) = \sigma_e^2 \left( \tau_i + \tau_i^2 R_i^T \Sigma R_i \right).
@@ -345,7 +346,7 @@ book.say(f"""
 # When $F \le 1$, the estimate of $M_1$ vanishes, and `kr` is left with $4 D / \nu$. But $F$ has a
 # standard deviation of about $\sqrt{2/\nu}$, so a variance of order $D / \sqrt\nu$ is quite compatible
 # with such data, and it would then be the whole error. The correction is of order $1/\nu$ where one
-# of order $1/\sqrt\nu$ is needed. More data make the mismatch worse, and take away the help of the
+# of order $1/\sqrt\nu$ is needed. More levels make the mismatch worse, and take away the help of the
 # $t$ quantile too.
 #
 # ### Averaging over the variance
@@ -383,7 +384,7 @@ assert np.allclose(moments(0.9, 20), [np.average(grid**k, weights=density) for k
 # \tag{10.11}
 # $$
 #
-# Up to here all is exact. At $F = 1$ the posterior of $1 - b$ is nearly half-normal, with mean
+# Up to here all is exact. At $F = 1$ and large $\nu$, the posterior of $1 - b$ is nearly half-normal, with mean
 # $2 / \sqrt{\pi\nu}$, so the first term has the order that `kr` lacked.
 #
 # ### From one term to a table
@@ -401,13 +402,13 @@ assert np.allclose(moments(0.9, 20), [np.average(grid**k, weights=density) for k
 # 2. The mean of $M_1$ is taken as if $M_1$ were linear in each $b$, as it is in (10.9). That moves
 #    $\rho_s$ along the gradient by $\delta_s = T (1 - \operatorname{E} b / \hat b)$.
 # 3. In the second term, $z_k^2$ is replaced by its fitted expectation. This gives Kackar and Harville's
-#    $\operatorname{tr}(AB)$, with row and column $s$ of $B$ rescaled by $k_s$, where
-#    $k_s^2 = \operatorname{E}(b - \hat b)^2 / (2 \hat b^2 / \nu)$. The correlations in $B$ are kept.
+#    $\operatorname{tr}(AB)$, with row and column $s$ of $B$ rescaled by $\kappa_s$, where
+#    $\kappa_s^2 = \operatorname{E}(b - \hat b)^2 / (2 \hat b^2 / \nu)$. The correlations in $B$ are kept.
 # 4. The interval takes a $t$ quantile with Satterthwaite's degrees of freedom, as `kr` does, but with
 #    each $\hat\rho_s$ as uncertain as the posterior makes $b$, in relative terms. They are never fewer
 #    than those of the effect's own stratum.
 #
-# With $K = \operatorname{diag}(k_s)$, and with $M_1$ and $A$ in units of $\sigma_e^2$,
+# With $K = \operatorname{diag}(\kappa_s)$, and with $M_1$ and $A$ in units of $\sigma_e^2$,
 #
 # $$
 # \operatorname{MSE}_{\text{averaged}} = \hat\sigma_e^2 \left\{ M_1 + \delta^T \nabla M_1 + \operatorname{tr}(A\, K B K) \right\}.
@@ -423,7 +424,7 @@ assert np.allclose(moments(0.9, 20), [np.average(grid**k, weights=density) for k
 
 # %%
 def posterior(y, rho, P):
-    """B, and for each term the shift delta and the scales k of steps 3 and 4."""
+    """B, and for each term the shift delta and the rescalings of steps 3 and 4."""
     PV = [P @ z @ z.T for z in Z]
     traces = np.array([np.trace(a) for a in PV])
     double = np.array([[np.trace(a @ b) for a in PV] for b in PV])
@@ -446,12 +447,12 @@ def posterior(y, rho, P):
 def averaged(y, rho, i):
     """The mean squared error and the degrees of freedom for worker i."""
     P, unit = literal(rho)[0], np.eye(len(counts))[i]
-    B, delta, k, spread = posterior(y, rho, P)
+    B, delta, kappa, spread = posterior(y, rho, P)
     l = rho[0] * P @ Za @ unit
     c = [Za.T @ l - unit, Zb.T @ l, Zc.T @ l]
     slope, Zc_s = np.array([a @ a for a in c]), np.array([z @ a for z, a in zip(Z, c, strict=True)])
     M1, A = l @ l + rho @ slope, Zc_s @ P @ Zc_s.T
-    mse = M1 + delta @ slope + np.trace(A @ (np.outer(k, k) * B[:3, :3]))
+    mse = M1 + delta @ slope + np.trace(A @ (np.outer(kappa, kappa) * B[:3, :3]))
     gradient = np.append(spread * slope, M1)
     return mse * (y @ P @ y) / (n - p), max(2 * mse**2 / (gradient @ B @ gradient), len(unit) - 1)
 
@@ -472,7 +473,7 @@ for name, response in {"as they are": y, "workers levelled": y - Za @ alpha}.ite
     by_hand = [averaged(response, theta[:3] / theta[3], i) for i in range(len(counts))]
     assert np.allclose(by_hand, default[["mse", "df"]], rtol=1e-7)
     lines[name] = [theta[0], *(k["mse"].iloc[0] for k in (naive, kr, default)), by_hand[0][0]]
-assert theta[0] == 0
+assert theta[0] == 0 and (kr["mse"] > default["mse"]).all()
 
 # %%
 book.table(
@@ -481,6 +482,9 @@ book.table(
 )
 
 # %% [markdown]
+# With only six workers, $1/\nu$ is not small beside $1/\sqrt\nu$, and at zero it is `kr` that gives the
+# larger error. Its weakness needs many levels.
+#
 # Now return to the simulated tables with the weak interaction. Their $F$ is the usual ratio of the
 # interaction's mean square to that within cells, and step 1 gives $1/\nu = 1/441 + 1/500$ at zero,
 # from the degrees of freedom of the two.
@@ -506,7 +510,7 @@ for name, interval in intervals.items():
     right.plot(middle, covered[name].groupby(groups).mean(), "o-", color=colour)
 left.axhline(np.sqrt(np.mean((intervals["kr"].eblup - truth) ** 2) / 40.5), color="0.4", ls=":")
 right.axhline(0.95, color="0.4", ls=":")
-left.set(xlabel="$F$", ylabel=r"Root of estimated MSE / $\hat{D}$", xlim=(0.85, 1.4), ylim=(0, 0.6))
+left.set(xlabel="$F$", ylabel="Root of (estimated MSE / $D$)", xlim=(0.85, 1.4), ylim=(0, 0.6))
 right.set(xlabel="$F$", ylabel="Coverage given $F$")
 left.legend(loc="upper left")
 book.figure(
@@ -593,8 +597,8 @@ designs = {
 }
 
 # %% [markdown]
-# A few small variances could miss the worst case, so three sweeps take one variance from zero to well
-# clear of it. Each is measured against $D$, the noise variance of its own level's mean.
+# A few small variances could miss the worst case, so three sweeps take one variance from zero to
+# several times $D$, the noise variance of its own level's mean.
 
 # %%
 signals = [0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4]
@@ -611,8 +615,9 @@ swept = {
 # %% [markdown]
 # ### What is measured
 #
-# Coverage is averaged over a table's effects, and its standard error comes from the spread between
-# tables. Any method can cover by being wide, so we also record the length, and the interval score
+# Coverage is averaged over the levels that a table observes (in a complete table, whose levels are
+# alike, over at most 30). Its standard error comes from the spread between tables.
+# Any method can cover by being wide, so we also record the length, and the interval score
 #
 # $$
 # (\text{upper} - \text{lower}) + \frac{2}{0.05} \times (\text{distance by which the interval misses}).
@@ -709,7 +714,7 @@ for column, (family, (effect, _)) in zip(axes.T, sweeps.items(), strict=True):
             ax.plot(frame.loc[keys, name].to_numpy(), **style)
     column[0].axhspan(0.93, 0.97, color="0.92")
     column[0].set(title=family, ylim=(0.6, 1.01))
-    column[2].set_xticks([0, 1, 3, 5, 7, 9], [signals[k] for k in (0, 1, 3, 5, 7, 9)], size=8)
+    column[2].set_xticks(range(0, 10, 2), signals[::2])
     column[2].set_xlabel("Variance / $D$")
 axes[0, 0].set_ylabel("Coverage")
 axes[1, 0].set(ylabel="Length / averaged's", ylim=(0.2, 1.6))
@@ -777,8 +782,28 @@ book.say(f"""
     {failed:.0f} fits failed to converge.
 """)
 
+# %%
+five, two = ("Five columns", "30×5", "beta"), ("A small variance", "50×10×2, var γ = 4", "alpha")
+large, sparse = ("Cells observed", "60×30", "beta"), ("Cells observed", "60×30, 10%", "alpha")
+book.say(f"""
+    The other methods go wrong in ways that their derivations suggest.
+
+    - `pr` and `kh` take a normal quantile, which is too small when a variance rests on few levels. For
+      the five columns of 30×5 they cover {coverage["pr"][five]:.2f} and {coverage["kh"][five]:.2f}.
+    - `naive` has no width at all when the variance is estimated as zero. For the rows of 60×30 with 10%
+      observed it covers {coverage["naive"][sparse]:.2f}.
+    - `conditional` also leaves out the error of the fixed effects, and more data do not help. For the
+      columns of the complete 60×30 it covers {coverage["conditional"][large]:.2f}.
+    - `lsw` ignores shrinkage, so for those sparse rows it is {length["lsw"][sparse]:.1f} times as long as
+      the default. With two records a cell it leaves out most of a row's noise, and for the rows of
+      50×10×2 it covers {coverage["lsw"][two]:.2f}.
+
+    A mean score flatters a short interval here, because the sweeps hold many points whose effects are
+    almost nothing. The worst score shows the risk.
+""")
+
 # %% [markdown]
-# Is that coverage bought with width? We split the points by whether `kr` needed mending, and by whether
+# Is the default's coverage bought with width? We split the points by whether `kr` needed mending, and by whether
 # `averaged` is appreciably longer.
 
 # %%
@@ -796,15 +821,15 @@ book.table(
 longest = versus["length"].idxmax()
 book.say(f"""
     `averaged` is at its longest, {versus["length"].max():.2f} times `kr`, for {named(longest)}, where
-    `kr` covers {coverage["kr"][longest]:.3f}. It has the lower score at
-    {(versus["score"] < 1).sum()} of the {len(points)} points, and a score more than 5% higher at
+    `kr` covers {coverage["kr"][longest]:.3f}. Its score is more than 5% better than `kr`'s
+    at {(versus["score"] < 0.95).sum()} of the {len(points)} points, and more than 5% worse at
     {(versus["score"] > 1.05).sum()}.
 """)
 
 # %% [markdown]
 # The second line of the table is the price. When a variance truly is zero, or far below what the data
 # can detect, the effects are tiny, almost any interval covers them, and the extra width is wasted. So
-# `averaged` is not better than `kr` at every point. But the data cannot tell those tables from the ones
+# `averaged` is not better than `kr` at every point. But the data can hardly tell those tables from the ones
 # in the first line, where the same width is needed. We accept intervals that are too long for effects
 # that hardly exist, in order not to be confidently wrong about effects that are merely small. The
 # library warns if `kr`, `kh` or `pr` is asked for when a variance is in this region.
@@ -817,8 +842,9 @@ book.say(f"""
 # counts. That step is exact. The intervals use Tukey's studentised range, which is exact only for
 # exchangeable normal errors with one independently estimated scale, so the level needs simulating.
 #
-# We take 20 × 10 tables, complete and half observed, with strong effects and with weak. The same fits
-# test `contrast`, on the difference of the first two rows, and `predict`, on all 200 cells.
+# We take 20 × 10 tables, complete and half observed, with weak effects and with strong. The strong
+# ones come both with the paper's covariate and without. The same fits test `contrast`, on the
+# differences within three pairs of rows, and `predict`, on all 200 cells.
 
 
 # %%
@@ -830,11 +856,11 @@ def judge(formula, table, effects, observed, rng):
         true = stats.rankdata(-effects[term][bounds.index])
         held = (bounds["best"] <= true) & (true <= bounds["worst"])
         found[name] = held.all(), (bounds["worst"] - bounds["best"] + 1).mean()
-    fresh = table["mean"] + rng.normal(0, 9, len(table))
+    pairs = pd.DataFrame([fit.contrast("row", {i: 1, i + 3: -1}) for i in range(3)])
     for name, limits, true in (
-        ("a contrast", fit.contrast("row", {0: 1, 1: -1}), effects["row"][0] - effects["row"][1]),
+        ("contrasts", pairs, effects["row"][:3] - effects["row"][3:6]),
         ("cell means", fit.predict(table), table["mean"]),
-        ("new records", fit.predict(table, "observation"), fresh),
+        ("new records", fit.predict(table, "observation"), rng.normal(table["mean"], 9)),
     ):
         lower, upper = limits["lower"], limits["upper"]
         found[name] = np.mean((lower <= true) & (true <= upper)), np.mean(upper - lower)
@@ -843,45 +869,53 @@ def judge(formula, table, effects, observed, rng):
 
 # %%
 layouts = {"complete": np.ones((20, 10), bool), "half": patterns.random((20, 10)) < 0.5}
-strengths = {"strong": {"alpha_var": 900, "beta_var": 900}, "weak": {"alpha_var": 9, "beta_var": 4}}
-rng, judged = np.random.default_rng([seed, 2]), {}
+strong = Scenario(20, 10, alpha_var=900, beta_var=900)
+settings = {
+    "weak": (Scenario(20, 10, beta_var=4), "fresh"),
+    "strong": (strong, "fresh"),
+    "strong, no covariate": (strong, "none"),
+}
+each, rng, judged = 2 if quick else 60, np.random.default_rng([seed, 2]), {}
 with warnings.catch_warnings(action="ignore", category=cl.CrossedWarning):
-    for strength, sizes in strengths.items():
+    for name, (scenario, covariates) in settings.items():
         for layout, observed in layouts.items():
-            for k, table in enumerate(calibration.tables(Scenario(20, 10, **sizes), single, rng)):
-                judged[strength, layout, k] = judge(*table, observed, rng)
+            for k, table in enumerate(
+                calibration.tables(scenario, each, rng, covariates=covariates)
+            ):
+                judged[name, layout, k] = judge(*table, observed, rng)
+
+# %%
 judged = pd.concat(judged, names=["effects", "table", "replicate", "target"])
 by_target = judged.groupby(["target", "effects", "table"], sort=False)
 answers = by_target.mean().assign(se=by_target["coverage"].sem()).loc[judged.index.unique("target")]
+ranks = answers.loc[["ranks of 20 rows", "ranks of 10 columns"]]
+others = answers.loc[["contrasts", "cell means", "new records"]]
+checks.proportion(ranks["coverage"] * each, each, 0.95, 1)
+checks.at_least(others["coverage"], 0.93, others["se"].clip(0.5 / each), df=each - 1)
 
 # %%
-ranks, contrasts = (
-    answers.loc[["ranks of 20 rows", "ranks of 10 columns"]],
-    answers.loc["a contrast"],
-)
-predictions = answers.loc[["cell means", "new records"]]
-checks.proportion(ranks["coverage"] * single, single, 0.95, 1)
-checks.proportion(contrasts["coverage"] * single, single, 0.93, 1)
-checks.at_least(predictions["coverage"], 0.93, predictions["se"].clip(0.5 / single), df=single - 1)
 book.table(
     answers[["coverage", "se", "width"]],
     digits={"width": 1},
-    caption=f"""{single} tables of each kind. Strong effects have variance 900; weak ones 9 for rows and 4
+    caption=f"""{each} tables of each kind. Strong effects have variance 900; weak ones 9 for rows and 4
     for columns. For ranks, coverage is the share of tables in which every bound holds, and width is the
     mean number of ranks allowed to a level. A standard error of zero only means that none failed.""",
 )
 widths = ranks["width"]["ranks of 20 rows"]
 book.say(f"""
-    All the rank bounds held at once in {round(ranks["coverage"].sum() * single)} of the
-    {len(ranks) * single} rankings. A row of the complete table is placed within
-    {widths["strong", "complete"]:.1f} of the 20 ranks when the effects are strong, and within
-    {widths["weak", "complete"]:.1f} when they are weak.
+    All the bounds held at once in {round(ranks["coverage"].sum() * each)} of the {len(ranks) * each}
+    rankings. In the complete table a row is placed within {widths["weak", "complete"]:.1f} of the 20
+    ranks when the effects are weak. When they are strong it is placed within
+    {widths["strong, no covariate", "complete"]:.1f} without the covariate, and
+    {widths["strong", "complete"]:.1f} with it.
 """)
 
 # %% [markdown]
 # The rank bounds are cautious by construction. An interval for a difference may miss without harm: a
 # bound fails only if two levels are declared clearly apart and in the wrong order. With weak effects
-# the bounds say, correctly, that the data can hardly order the levels at all.
+# the bounds say, correctly, that the data can hardly order the levels at all. A row covariate costs
+# precision however strong the effects are: its slope is estimated from those same 20 effects, and the
+# error in that slope tilts the whole ranking.
 #
 # ## Where it stops holding
 #
@@ -894,23 +928,22 @@ book.say(f"""
 
 
 # %%
-def selected(y, mean, chance):
-    table = pd.DataFrame({"y": y.ravel(), "mean": mean.ravel()})
-    table["row"], table["col"] = np.divmod(table.index, y.shape[1])
-    kept = rng.random(y.size) < chance.ravel()
+def selected(formula, table, chance):
+    kept = rng.random(len(table)) < chance
     with warnings.catch_warnings(action="ignore", category=cl.CrossedWarning):
-        empty = cl.fit("y ~ 1 + (1|row) + (1|col)", table[kept]).predict(table[~kept])
+        empty = cl.fit(formula, table[kept]).predict(table[~kept])
     true = table["mean"][~kept]
     held = true.between(empty["lower"], empty["upper"])
     return {"bias": (empty["prediction"] - true).mean(), "coverage": held.mean()}
 
 
 # %%
-rng = np.random.default_rng([seed, 3])
-ratings = draw(Scenario(40, 20), 8 if quick else 60, rng, covariates="none")
-pairs = list(zip(ratings.y, ratings.y - ratings.e, strict=True))
-coin = pd.DataFrame([selected(y, mean, np.full(y.shape, 0.5)) for y, mean in pairs])
-taste = pd.DataFrame([selected(y, mean, special.expit(y / np.sqrt(139))) for y, mean in pairs])
+rng, sd = np.random.default_rng([seed, 3]), np.sqrt(9 + 49 + 81)
+ratings = list(calibration.tables(Scenario(40, 20), 8 if quick else 40, rng, covariates="none"))
+coin = pd.DataFrame([selected(f, table, 0.5) for f, table, _ in ratings])
+taste = pd.DataFrame(
+    [selected(f, table, special.expit(table["y"] / sd)) for f, table, _ in ratings]
+)
 checks.mean(coin["bias"], 0)
 assert taste["bias"].mean() > 1.5 and taste["coverage"].mean() < 0.9
 book.say(f"""
@@ -922,7 +955,7 @@ book.say(f"""
 """)
 
 # %% [markdown]
-# No choice of method mends this, and the fit gives no sign of it. An analysis of ratings describes the
+# No choice of method mends this, and the library cannot warn of it. An analysis of ratings describes the
 # ratings that people chose to give. That holds for [the movie tables](11_movies.ipynb) too, even the
 # complete ones, whose users and films were chosen for being complete.
 #

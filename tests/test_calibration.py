@@ -37,19 +37,26 @@ def test_tables_keep_the_records_asked_for_and_their_truth():
         np.testing.assert_array_equal(effects[term], [truth[0][label] for label in labels])
 
 
+def test_tables_without_covariates():
+    ((formula, data, effects),) = tables(Scenario(4, 3), 1, rng(), covariates="none")
+    assert formula == "y ~ 1 + (1|row) + (1|col)"
+    np.testing.assert_allclose(data["mean"], np.add.outer(effects["row"], effects["col"]).ravel())
+
+
 def test_measures_follow_their_definitions():
     found = trials(SCENARIO, 10, rng(), counts=COUNTS).xs(("alpha", "naive"), level=(1, 2), axis=1)
     assert found["coverage"].min() < 1
     for k, (formula, data, effects) in enumerate(tables(SCENARIO, 10, rng(), counts=COUNTS)):
         with warnings.catch_warnings(action="ignore", category=cl.CrossedWarning):
-            intervals = cl.fit(formula, data).random_effects("row", "naive")
+            fit = cl.fit(formula, data)
+        intervals = fit.random_effects("row", "naive")
         lower, upper, truth = intervals["lower"], intervals["upper"], effects["row"]
         penalty = (lower - truth) * (truth < lower) + (truth - upper) * (truth > upper)
         expected = {
             "coverage": ((lower <= truth) & (truth <= upper)).mean(),
             "length": (upper - lower).mean(),
             "score": (upper - lower + 40 * penalty).mean(),
-            "at_zero": not intervals["eblup"].any(),
+            "at_zero": fit.variance_components.loc["row", "variance"] == 0,
             "converged": 1,
         }
         assert found.loc[k].to_dict() == pytest.approx({k: float(v) for k, v in expected.items()})

@@ -7,7 +7,7 @@ results["coverage"].agg(["mean", "sem"]).T
 
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,26 +41,27 @@ def tables(
     rng: np.random.Generator,
     *,
     counts: np.ndarray | None = None,
+    covariates: Literal["fresh", "none"] = "fresh",
 ) -> Iterator[_Simulated]:
     """Tables ready for `crossedlib.fit`, each as (formula, data, effects).
 
     Cell (i, j) keeps the first `counts[i, j]` of its m records; by default it keeps them all.
     `data` has the factors `row` and `col`, counted from 0, the covariates, `y`, and `mean`, which
     is y without its error. `effects` maps each random term to the true effects of its observed
-    levels, in the order of `Fit.random_effects`.
+    levels, in the order of `Fit.random_effects`. `covariates` is as in `simulation.draw`.
     """
     replicates = whole_number("replicates", replicates, 1)
     kept = np.arange(scenario.m) < _checked(counts, scenario)[..., None]
     row, col, _ = np.nonzero(kept)
     seen = {"alpha": kept.any(axis=(1, 2)), "beta": kept.any(axis=(0, 2)), "gamma": kept[..., 0]}
     for _ in range(replicates):
-        sample = draw(scenario, 1, rng)
-        covariates = dict(zip(_COVARIATES, sample.X[0][kept].T[1:], strict=False))
+        sample = draw(scenario, 1, rng, covariates=covariates)
+        X = dict(zip(_COVARIATES, sample.X[0][kept].T[1:], strict=False))
         y, e = sample.y[0][kept], sample.e[0][kept]
         effects = {_TERMS[name]: getattr(sample, name)[0][seen[name]] for name in _names(scenario)}
         yield _Simulated(
-            "y ~ " + " + ".join([*covariates, *(f"(1|{term})" for term in effects)]),
-            pd.DataFrame({"row": row, "col": col, **covariates, "y": y, "mean": y - e}),
+            "y ~ " + " + ".join(["1", *X, *(f"(1|{term})" for term in effects)]),
+            pd.DataFrame({"row": row, "col": col, **X, "y": y, "mean": y - e}),
             effects,
         )
 
@@ -103,43 +104,41 @@ def _batch(scenario: Scenario, replicates: int, rng: np.random.Generator) -> _Me
     sample = draw(scenario, replicates, rng)
     fits = fit_many(sample.X, sample.y, interaction=scenario.interaction)
     found: _Measures = {}
-    for name, variance in zip(_names(scenario), fits.variances.T, strict=False):
+    for name in _names(scenario):
         truth = getattr(sample, name).reshape(replicates, -1)
         levels = rng.permutation(truth.shape[1])[:_MOST_LEVELS]
         for method in METHODS:
             eblup, _, _, half = fits.intervals(name, method, levels=levels, confidence=_CONFIDENCE)
-            found |= _judge(name, method, eblup - truth[:, levels], half, variance, fits.converged)
+            found |= _judge(name, method, eblup, truth[:, levels], half, fits.converged)
     return found
 
 
 def _single(table: _Simulated) -> _Measures:
     fitted = fit(table.formula, table.data)
-    variances = fitted.variance_components["variance"]
     found: _Measures = {}
     for method in METHODS:
         for name, (term, truth) in zip(_TERMS, table.effects.items(), strict=False):
             effects = fitted.random_effects(term, method, _CONFIDENCE)
-            eblup, upper = effects["eblup"].to_numpy(), effects["upper"].to_numpy()
-            error, half = eblup - truth, upper - eblup
-            found |= _judge(name, method, error, half, variances[term], fitted.converged)
+            eblup, _, _, _, upper, _ = effects.to_numpy().T
+            found |= _judge(name, method, eblup, truth, upper - eblup, fitted.converged)
     return found
 
 
 def _judge(
     name: str,
     method: str,
-    error: np.ndarray,
+    eblup: np.ndarray,
+    truth: np.ndarray,
     half: np.ndarray,
-    variance: np.ndarray,
     converged: np.ndarray | bool,
 ) -> _Measures:
-    miss = np.maximum(np.abs(error) - half, 0)
+    miss = np.maximum(np.abs(eblup - truth) - half, 0)
     length = 2 * half.mean(axis=-1)
     measures = {
         "coverage": (miss == 0).mean(axis=-1),
         "length": length,
         "score": length + 2 / (1 - _CONFIDENCE) * miss.mean(axis=-1),
-        "at_zero": variance == 0,
+        "at_zero": ~eblup.any(axis=-1),  # a variance of zero shrinks every EBLUP to zero
         "converged": converged,
     }
     return {(key, name, method): np.asarray(value, float) for key, value in measures.items()}
