@@ -29,7 +29,7 @@ class Pattern:
 
     def densest(self, g: int, h: int) -> tuple[Indices, Indices, int]:
         """The rows and columns of the fullest g x h table found, and its observed cells."""
-        best = (np.arange(0), np.arange(0), -1)
+        best: tuple[Indices, Indices, int] = (np.arange(0), np.arange(0), -1)
         for cols in self._starts(g, h):
             table = self._settle(cols, g, h)
             if table[2] > best[2]:
@@ -47,7 +47,7 @@ class Pattern:
         if cells == g * h:
             return rows, cols
         starts = [rows, *(self.rows_of(col) for col in _top(self.col_totals, GREEDY_STARTS))]
-        best = (np.arange(0), np.arange(0))
+        best: tuple[Indices, Indices] = (np.arange(0), np.arange(0))
         for start in starts:
             for rows, cols in self._grow(start, h):
                 if min(len(rows), g) * len(cols) > len(best[0]) * len(best[1]):

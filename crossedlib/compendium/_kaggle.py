@@ -53,7 +53,8 @@ def read(folder: str | Path) -> tuple[Columns, pd.DataFrame, dict[str, int]]:
     left_out: Counter[str] = Counter()
     films = _films(files.metadata, left_out)
     links = _numbers(_read_text(files.links, LINK_COLUMNS)).dropna().drop_duplicates("movieId")
-    film_of = pd.Series(films.index.get_indexer(links["tmdbId"]), index=links["movieId"])
+    places = films.index.get_indexer(pd.Index(links["tmdbId"]))
+    film_of = links.assign(film=places).set_index("movieId")["film"]
 
     pieces: dict[str, list[NDArray[np.number]]] = {}
     for chunk in _rating_chunks(files.ratings, left_out):
