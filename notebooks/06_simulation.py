@@ -164,7 +164,7 @@ for ax, (effect, symbol) in zip(axes, EFFECTS.items(), strict=True):
     for k, (method, label) in enumerate(METHODS.items()):
         rows = pooled[(pooled.effect == effect) & (pooled.method == method)]
         places = np.arange(9) + (k - 2.5) * 0.11
-        ax.plot(places, rows.coverage, "os^vDo"[k], color=METHOD_COLOURS[method], label=label)
+        ax.plot(places, rows.coverage, "s^vXDo"[k], color=METHOD_COLOURS[method], label=label)
     ax.set(ylabel=f"coverage of {symbol}")
     ax.set_xticks(np.arange(8) + 0.5, minor=True)
     ax.tick_params(which="minor", length=0)
@@ -183,7 +183,7 @@ book.figure(
 # Three things stand out, and each is checked with an exact binomial tolerance.
 
 
-# %%
+# %% tags=["hide-input"]
 def coverage(which, low, high):
     """The pooled coverage of these lines, after checking that it may lie from low to high."""
     found = pooled.query(which).coverage
@@ -220,7 +220,7 @@ book.say(f"""
 # $$
 #
 # So LSW is too large by the factor $1 + d$: it gives no credit for shrinkage, which vanishes in the
-# limit. The library's `naive` is $M_1$, and the identity holds in every fit.
+# limit. The library's `naive` is $M_1$, and the identity holds at the estimated variances too.
 
 # %%
 data = draw(Scenario(50, 10), 100, rng)
@@ -242,9 +242,8 @@ lsw = pooled.query("method == 'lsw'")
 is_row = lsw.effect == "alpha"
 d = np.where(is_row, 81 / (9 * lsw.h), 81 / (49 * lsw.g))
 levels = np.where(is_row, lsw.g, lsw.h)
-se = np.maximum(
-    lsw.rlen_se / (1 + lsw.rlen), np.sqrt(0.5 / trials)
-)  # at least that of normal errors
+normal_se = np.sqrt(0.5 / trials)  # a floor, since a short run understates its own error
+se = np.maximum(lsw.rlen_se / (1 + lsw.rlen), normal_se)
 checks.close(np.log1p(lsw.rlen), np.log1p(d) / 2, se, slack=1 / levels, df=replicates - 1)
 
 # %%
@@ -279,6 +278,8 @@ found = study.query(
     "method == 'lsw' and effect == 'beta' and beta_dist == 'normal' and g == 100 and h == 10"
 )
 checks.proportion(found.coverage.mean() * 2 * replicates, 2 * replicates, limit, limit + 0.01)
+
+# %%
 book.say(f"""
 As the rows grow, the coverage for normal effects tends to $P(|t_8| < 1.96) = {limit:.3f}$. With 100
 rows we find {found.coverage.mean():.3f}, with a standard error of
@@ -308,7 +309,7 @@ book.table(
 )
 
 # %% [markdown]
-# When both factors have 50 levels or more, the choice of method hardly matters, and LSW has the merit
-# of fitting on one line. With fewer, compute $d$: if it is not small, LSW is wasteful, and if it is
+# In the larger of these tables the choice of method hardly matters, and LSW has the merit of fitting
+# on one line. Before using it on a table of your own, compute $d$: if it is not small, LSW is wasteful, and if it is
 # small and the factor has few levels, LSW is too short. The default needs no such check. The
 # [next chapter](07_simulation_interaction.ipynb) adds the interaction.

@@ -6,7 +6,7 @@
 # in its Tables 5 and 6. It had to leave out KH and PR, whose $n \times n$ matrices would here have up
 # to 75,000 rows. The [closed forms](05_mse.ipynb) need no such matrix, so we can make the comparison.
 #
-# LSW is a little long for the interaction and a little short for a factor with ten levels. KH and PR
+# LSW is a little long for the interaction, and can be short for a factor with ten levels. KH and PR
 # remove the first fault but share the second, which takes a $t$ quantile to mend.
 #
 # Read the [study without interaction](06_simulation.ipynb) first: it defines the mixture and the
@@ -125,7 +125,7 @@ for ax, (effect, symbol) in zip(axes, EFFECTS.items(), strict=True):
     for k, (method, label) in enumerate(METHODS.items()):
         rows = pooled[(pooled.effect == effect) & (pooled.method == method)]
         places = np.arange(8) + (k - 2.5) * 0.11
-        ax.plot(places, rows.coverage, "os^vDo"[k], color=METHOD_COLOURS[method], label=label)
+        ax.plot(places, rows.coverage, "s^vXDo"[k], color=METHOD_COLOURS[method], label=label)
     ax.set(ylabel=f"coverage of {symbol}")
     ax.set_xticks(np.arange(7) + 0.5, minor=True)
     ax.tick_params(which="minor", length=0)
@@ -141,7 +141,7 @@ book.figure(
 )
 
 
-# %%
+# %% tags=["hide-input"]
 def coverage(which, low, high):
     """The pooled coverage of these lines, after checking that it may lie from low to high."""
     found = pooled.query(which).coverage
@@ -166,7 +166,7 @@ book.say(f"""
 # ## The length of LSW, predicted
 #
 # The argument of (6.4) carries over. The noise in a row's mean is now
-# $\sigma_\gamma^2/h + \sigma_e^2/(hm)$. Call its ratio to $\sigma_\alpha^2$ $d$, as before. LSW keeps
+# $\sigma_\gamma^2/h + \sigma_e^2/(hm)$. As before, $d$ is its ratio to $\sigma_\alpha^2$. LSW keeps
 # only the first part, $d_0 = \sigma_\gamma^2/(h\sigma_\alpha^2)$, so
 #
 # $$
@@ -205,9 +205,8 @@ lsw = pooled.query("method == 'lsw'")
 g, h, m, which = lsw.g, lsw.h, lsw.m, [lsw.effect == effect for effect in EFFECTS]
 ratio = np.select(which, [main_effect(9, g, h, m), main_effect(49, h, g, m), interaction(g, h, m)])
 levels = np.select(which, [g, h, g * h])
-se = np.maximum(
-    lsw.rlen_se / (1 + lsw.rlen), np.sqrt(0.5 / trials)
-)  # at least that of normal errors
+normal_se = np.sqrt(0.5 / trials)  # a floor, since a short run understates its own error
+se = np.maximum(lsw.rlen_se / (1 + lsw.rlen), normal_se)
 checks.close(np.log1p(lsw.rlen), np.log(ratio) / 2, se, slack=1 / levels, df=replicates - 1)
 
 # %%

@@ -5,9 +5,14 @@
 # and here we hold each printed number against ours. Every verdict on this page is computed from the run
 # that made the page.
 #
-# Where the two disagree, we try an explanation and test it with further runs. These explanations are
-# inferences from the printed digits: we have seen neither the authors' code nor their supplement. None
-# of them changes our [study](06_simulation.ipynb), which follows the text.
+# At full size, the coverages replicate. The relative lengths do not as the paper defines them, but nearly
+# all do if the mean absolute error replaces the root mean squared error. What remains is Table 4, which
+# behaves as if its mixture's weights had been exchanged, and one entry of Table 5, which looks like a
+# misprint.
+#
+# We test each of these explanations with further runs. They are inferences from the printed digits: we
+# have seen neither the authors' code nor their supplement. None of them changes our
+# [study](06_simulation.ipynb), which follows the text.
 
 # %% tags=["parameters"]
 seed = 2025
@@ -151,7 +156,7 @@ book.figure(
 # of one scenario share their data, so we take LSW alone to judge that.
 
 
-# %%
+# %% tags=["hide-input"]
 def fit_of(z):
     """How well independent z-scores fit the standard normal."""
     p = stats.chi2.sf((z**2).sum(), len(z))
@@ -164,10 +169,13 @@ def listed(rows, measure):
     rows = rows[rows[f"{measure}_verdict"] == "differs"].replace(SYMBOLS)
     rows = rows.assign(printed=rows[theirs], ours=rows[measure], z=rows[f"{measure}_z"])
     if len(rows):
-        book.table(rows[["table", *KEYS[2:], "printed", "ours", "z"]], digits={"z": 1}, index=False)
+        shown = rows[["table", *KEYS[2:], "printed", "ours", "z"]]
+        book.table(
+            shown, digits={"z": 1}, index=False, caption=f"{MEASURES[measure]}: what differs."
+        )
 
 
-# %%
+# %% tags=["hide-input"]
 lsw = both.query("method == 'lsw'")
 differing = counts.loc["differs"].set_axis(list(MEASURES))
 book.say(f"""
@@ -178,7 +186,7 @@ The {len(lsw)} LSW coverages have $z$-scores with mean {lsw.coverage_z.mean():.2
 listed(both, "coverage")
 
 # %% [markdown]
-# ## The relative length has another denominator
+# ## The denominator of the relative length
 #
 # The paper defines RLen as the mean estimated root MSE over the true root MSE, less one. If the estimate
 # is consistent, as the paper's theorems say, this tends to zero as the table grows. The printed values do
@@ -233,7 +241,7 @@ gap, se = log_gap(rest, "rlen_mae")
 checks.close(gap, 0, se, df=replicates - 1)  # and within Monte Carlo error of the other reading
 checks.close(rest.coverage_z, 0, 1)
 
-# %%
+# %% tags=["hide-input"]
 largest = both.query("g == h == 100 and table == 3")
 book.say(
     f"""
@@ -350,7 +358,7 @@ for rows in (control, swapped):  # with ten columns the ratio is too skewed for 
     checks.close(wide.printed, wide.ours, wide.se, df=50 * chunks - 1)
 assert (written.printed > written.ours).all()
 
-# %%
+# %% tags=["hide-input"]
 z = {name: (rows.printed - rows.ours) / rows.se for name, rows in ratios.items()}
 summary = pd.DataFrame(z).agg(["min", "max", lambda z: (z.abs() > 3).sum()]).T
 summary.columns = ["least z", "greatest z", "sizes that differ"]
@@ -361,7 +369,7 @@ book.table(
 )
 
 # %% [markdown]
-# The test is so sharp that it needs few replicates. Now we rerun all of Table 4 with the exchanged weights,
+# That test needs few replicates, so it holds its power in a short run. Now we rerun all of Table 4 with the exchanged weights,
 # and judge its entries as before. We do the same for Table 6, in which both the column effects and the
 # errors follow the mixture, to see whether the slip would explain that table too.
 
@@ -395,7 +403,9 @@ for table in (4, 6):
         }
 fit = pd.DataFrame.from_dict(lines, orient="index")
 book.table(
-    fit, digits={"χ², LSW lengths": 0}, caption="Lengths are taken over the mean absolute error."
+    fit,
+    digits={"χ², LSW lengths": 0, "p": ".1g"},
+    caption="Lengths are taken over the mean absolute error.",
 )
 
 
@@ -416,7 +426,7 @@ Taken together, LSW's lengths in Table 4 {verdict("Table 4")}. Those in Table 6
 """)
 
 # %% [markdown]
-# What (8.2) establishes is that Table 4's column effects had well under the stated variance. Exchanged
+# What (8.2) points to is a variance of the column effects well under the stated one. Exchanged
 # weights give the right amount with no adjustable number, but another slip with the same variance would look
 # much the same.
 #
@@ -439,17 +449,17 @@ Over the mean absolute error we find {entry.rlen_mae:.2f}, with a standard error
 so that $z = {entry.rlen_mae_z:.1f}$. The table's other seven lengths for β₁ run from
 {others.rlen_printed.min()} to {others.rlen_printed.max()}. The printed coverage, {entry.coverage_printed}, is
 beside our {entry.coverage:.3f} ($z = {entry.coverage_z:.1f}$), whereas an interval of the printed length
-would cover about {implied:.2f} of the time, by the $t_8$ argument of the first study.
+would cover about {implied:.2f} of the time, by the $t_8$ argument of the [study](06_simulation.ipynb).
 {"So the scenario seems to have been run as described, and its length misprinted." if entry.rlen_mae_z > 3 and abs(entry.coverage_z) <= 3 else "This run does not settle whether the entry is a misprint."}
 """)
 
 # %% [markdown]
 # ## What is left
 #
-# The table for download has a line for each printed pair of numbers, with ours, the $z$-scores and the
-# verdicts. Its columns `exchanged_…` are for Tables 4 and 6 under the exchanged weights.
+# The table for download has a line for each printed pair of numbers, with ours and their standard errors,
+# the $z$-scores and the verdicts. Its columns `exchanged_…` are for Tables 4 and 6 under the exchanged weights.
 
-# %%
+# %% tags=["hide-input"]
 results = [f"{measure}{part}" for measure in MEASURES for part in ("", "_se", "_z", "_verdict")]
 reruns = (
     again.set_index(["table", *KEYS])[results].filter(regex="coverage|mae").add_prefix("exchanged_")
@@ -458,7 +468,7 @@ report = both[["table", *KEYS, "replicates", "coverage_printed", "rlen_printed",
 report = report.join(reruns, on=["table", *KEYS])
 book.save(report.round(4), "replication")
 
-# %%
+# %% tags=["hide-input"]
 best = pd.concat([both.query("table != 4"), again.query("table == 4")]).query(f"not ({suspect})")
 left = (best[["coverage_verdict", "rlen_mae_verdict"]] == "differs").sum()
 book.say(f"""

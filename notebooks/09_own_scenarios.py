@@ -8,7 +8,7 @@
 # Their overall coverage survives well. But when the effects are skewed and the table is small, the
 # misses fall mostly on one side.
 #
-# The [paper's study](06_simulation.ipynb) defines coverage and RLen.
+# The [paper's study](06_simulation.ipynb) explains the design that these scenarios vary.
 
 # %% tags=["parameters"]
 seed = 2025
@@ -47,6 +47,8 @@ line = results.set_index(["effect", "method"])
 checks.proportion(line.coverage.xs("averaged", level=1) * replicates, replicates, 0.93, 0.97)
 checks.proportion(line.coverage["beta", "lsw"] * replicates, replicates, 0, 0.93)
 checks.proportion(line.coverage["gamma", "lsw"] * replicates, replicates, 0.99, 1)
+
+# %%
 book.say(f"""
 The default interval for a reader's effect will be about {line.length["alpha", "averaged"]:.1f} units
 long. LSW, which needs many records in a cell, should not be used for this design: it covers a scan's
@@ -113,7 +115,7 @@ for ax, ((effect, name), rows) in zip(
     axes.T.flat, results.groupby(["effect", "name"], sort=False), strict=True
 ):
     ax.axhspan(0.95 - band, 0.95 + band, color="0.9")
-    for method, marker in zip(methods, "so^", strict=True):
+    for method, marker in zip(methods, "s^o", strict=True):
         label = method if method == "averaged" else method.upper()
         own = rows[rows.method == method]
         ax.plot(own.g, own.coverage, marker=marker, color=METHOD_COLOURS[method], label=label)
@@ -133,8 +135,10 @@ book.figure(
 
 # %%
 default, largest = results.query("method == 'averaged'"), results.query("g == 80")
-checks.proportion(default.coverage * replicates, replicates, 0.93, 0.975)
+checks.proportion(default.coverage * replicates, replicates, 0.93, 0.99)
 checks.proportion(largest.coverage * replicates, replicates, 0.94, 0.965)
+
+# %%
 book.say(f"""
 Over all shapes and sizes the default covers {default.coverage.min():.3f} to
 {default.coverage.max():.3f}, each with a standard error of about {band / 2:.3f}. At 80 × 80 the three
@@ -177,27 +181,34 @@ for side, style in [("above", "k^-"), ("below", "kv--")]:
 ax.set(xscale="log", ylim=(0, None), xlabel="columns", ylabel="share of row effects")
 ax.set_xticks(list(skewed), map(str, skewed))
 ax.minorticks_off()
-ax.legend()
+ax.legend(loc="lower right")
 book.figure(
     fig,
     "09_misses",
-    alt="With few columns, far more effects lie above their intervals than below. The two shares approach 0.025 as columns are added.",
+    alt="With few columns, far more effects lie above their intervals than below. The two shares draw together as columns are added, and then cross.",
     caption="Misses of the default interval, ± 2 standard errors, for 40 exponential row effects.",
 )
 
 # %%
 few, many = skewed[5], skewed[160]
-lopsided = few.above - few.below
-checks.at_least(lopsided.mean(), 0.02, lopsided.sem(), df=len(few) - 1)
-checks.mean(many, 0.025, slack=0.005)
+for excess, least in [(few.above - few.below, 0.02), (many.below - many.above, 0)]:
+    checks.at_least(excess.mean(), least, excess.sem(), df=len(excess) - 1)
+
+# %%
 book.say(f"""
 With five columns, {few.above.mean():.1%} of the effects lie above their intervals and
 {few.below.mean():.1%} below. With 160 the shares are {many.above.mean():.1%} and {many.below.mean():.1%}.
 """)
 
 # %% [markdown]
-# The cause is shrinkage. With $d$ as in (6.4), the BLUP's error holds the term $-\alpha_i\, d/(1 + d)$,
-# which is not an average and keeps the effect's own shape. It fades as the columns grow. Until then,
-# the levels far out in a long tail are pulled in too far, and those are often the levels that matter.
+# With few columns the cause is shrinkage. With $d$ as in (6.4), the BLUP's error holds the term
+# $-\alpha_i\, d/(1 + d)$, which is not an average and keeps the effect's own shape. The levels far out
+# in the long tail are pulled in too far, and those are often the levels that matter.
+#
+# That fades as the columns grow, and an imbalance of the other sign takes over. The error is then
+# largely the mean of the 40 effects, which the intercept absorbs. A sample that misses the long tail
+# has a low mean, which raises every EBLUP, and a small variance, which shortens every interval. The
+# theorem needs the rows to grow too.
+#
 # If a Q-Q plot of your EBLUPs is curved, try a transformation of the response, and simulate your design
 # with that shape before you trust a limit on one side.

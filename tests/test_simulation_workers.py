@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from crossedlib import CrossedError
 from crossedlib.compendium._cli import main
-from crossedlib.compendium.simulation import Scenario, _simulate, simulate
+from crossedlib.compendium.simulation import Scenario, _simulate, _workers, simulate
 
 SCENARIOS = [
     Scenario(100, 100, beta_dist="mixture"),
@@ -101,14 +101,30 @@ def test_a_worker_killed_in_the_middle_of_a_task_changes_nothing(cluster):
     assert not psutil.pid_exists(victim) or psutil.Process(victim).status() == "zombie"
 
 
-def test_an_unreachable_scheduler_gets_a_clear_error_and_no_output(tmp_path, capsys):
+def test_a_workers_address_is_not_taken_for_the_schedulers(cluster):
+    with pytest.raises(CrossedError, match="it is a Worker"):
+        run(scheduler=min(cluster.nthreads()))
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_a_closed_or_silent_port_gets_a_clear_error(listening, tmp_path, capsys, monkeypatch):
     pytest.importorskip("distributed")
-    with socket.socket() as closed:  # held, so that nothing else can listen there
-        closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+    monkeypatch.setattr(_workers, "_CONNECT_SECONDS", 0.5)
+    with socket.socket() as port:  # held, so that nothing else can listen there
+        port.bind(("127.0.0.1", 0))
+        if listening:
+            port.listen()
+        address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
         assert main(["reproduce", "--out", str(tmp_path / "out"), "--scheduler", address]) == 1
     assert f"Cannot reach a Dask scheduler at '{address}'" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "tcp://127.0.0.1:port", "web://127.0.0.1:0"])
+def test_a_malformed_address_gets_an_example(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(CrossedError, match="as in tcp://HOST:8786"):
+        run(scheduler=address)
 
 
 def test_without_dask_the_error_names_the_extra(monkeypatch):

@@ -1,8 +1,9 @@
 """Run one task on many items: in this process, in several, or on a Dask cluster."""
 
+import asyncio
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -15,7 +16,7 @@ from crossedlib._errors import CrossedError, warn
 
 Results = Iterator[tuple[int, Any]]
 
-_CONNECT_SECONDS = 3
+_CONNECT_SECONDS = 5
 
 
 @contextmanager
@@ -48,12 +49,26 @@ def _connect(address: str) -> Any:
     if not isinstance(address, str) or not address.strip():
         raise CrossedError(f"scheduler must be an address, as in tcp://HOST:8786, not {address!r}.")
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already has an event loop
+            thread.submit(asyncio.run, _greet(address)).result()
+        return Client(address, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
+        cause = str(error) or f"no answer in {_CONNECT_SECONDS} s"
         raise CrossedError(
-            f"Cannot reach a Dask scheduler at {address!r} ({error}). Check the address, as in "
+            f"Cannot reach a Dask scheduler at {address!r} ({cause}). Check the address, as in "
             "tcp://HOST:8786, or leave it out to run on this machine."
         ) from error
+
+
+async def _greet(address: str) -> None:
+    """Ask who is there. A client would wait for ever on a port that is open but is not Dask's."""
+    from distributed import Security, rpc
+
+    security = Security().get_connection_args("client")
+    async with rpc(address, connection_args=security) as peer:
+        identity = await asyncio.wait_for(peer.identity(), _CONNECT_SECONDS)
+    if identity["type"] != "Scheduler":
+        raise ValueError(f"it is a {identity['type']}")
 
 
 def _from_cluster(client: Any, calls: Sequence[Callable[[], Any]]) -> Results:
