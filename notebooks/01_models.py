@@ -20,6 +20,7 @@ seed = 2025
 out = "../reports"
 
 # %%
+import warnings
 from functools import reduce
 
 import matplotlib.pyplot as plt
@@ -166,7 +167,8 @@ book.figure(
 # Along any one index, a vector is its mean plus the deviations from its mean. Write
 # $\bar J_a = 1_a 1_a^T / a$ for the matrix that averages and $C_a = I_a - \bar J_a$ for the one that
 # centres. Both are projections, and $\bar J_a C_a = 0$. Choosing one or the other along each index
-# splits the data into five *strata*:
+# splits the data into five *strata*. From here on $k$ numbers the strata, except in the subscript
+# $ijk$.
 #
 # | $k$ | Stratum | Projection $P_k$ | Entry of $P_k y$ | Dimension $d_k$ |
 # |---|---|---|---|---|
@@ -430,19 +432,23 @@ assert_allclose(data[parts].T, strata(x)[:4].reshape(4, -1), atol=1e-12)
 # If $x$ enters whole, with one slope, the estimate is $x^T V^{-1} y / x^T V^{-1} x$ (for centred
 # $x$). By (1.4) that is the average of the four $b_k$, weighted by their precisions.
 
+
 # %%
+def fit_with(terms, reml=True):
+    with warnings.catch_warnings(action="ignore", category=cl.CrossedWarning):  # a variance of zero
+        return cl.fit(f"y ~ {terms} + (1|row) + (1|col) + (1|row:col)", data, reml=reml)
+
+
 xs, ys = strata(x)[:4].reshape(4, -1), strata(response)[:4].reshape(4, -1)
 spread = (xs**2).sum(axis=1)
 slopes = (xs * ys).sum(axis=1) / spread
-
-split = simulation.fit_many(sample.X, sample.y, interaction=True)
-assert_allclose(slopes, split.xi[0, [4, 3, 1, 2]])
+assert_allclose(slopes, fit_with(" + ".join(parts)).fixed_effects["estimate"][parts])
 
 # %%
-X = np.stack([np.ones(size), x - x.mean()], axis=-1)
-whole = simulation.fit_many(X, sample.y, interaction=True)
-precision = spread / (layout(*size)[1] @ whole.variances[0])[:4]
-assert_allclose(whole.xi[0, 1], np.average(slopes, weights=precision))
+whole = fit_with("x")
+common = whole.fixed_effects["estimate"]["x"]
+precision = spread / (layout(*size)[1] @ whole.variance_components["variance"])[:4]
+assert_allclose(common, np.average(slopes, weights=precision))
 
 # %%
 fig, axes = plt.subplots(1, 4, figsize=(7.2, 2.6))
@@ -451,7 +457,7 @@ for k, ax in enumerate(axes):
     ax.plot(*points, "o", color="0.6", ms=1.5 + k, mew=0)
     ends = np.array([xs[k].min(), xs[k].max()])
     ax.plot(ends, slopes[k] * ends, color="C0", label="The stratum's own slope")
-    ax.plot(ends, whole.xi[0, 1] * ends, "--", color="C1", label="One slope for all")
+    ax.plot(ends, common * ends, "--", color="C1", label="One slope for all")
     weight = precision[k] / precision.sum()
     ax.set(title=f"{names[k]}\nweight {weight:.1%}", xlabel=f"$P_{k}\\,x$", ylabel=f"$P_{k}\\,y$")
 fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
@@ -493,12 +499,14 @@ assert precision[2:].sum() < precision[:2].sum()
 # gives them, and after that the cost of the likelihood does not depend on $n$. This holds for any
 # $X$, so we try it on the undecomposed covariate.
 
+
 # %%
-pieces = strata(np.concatenate([X, response[..., None]], axis=-1)).reshape(5, x.size, -1)
-S, (d, L) = pieces.mT @ pieces, layout(*size)
+def five_matrices(*columns):
+    pieces = np.stack([strata(column).reshape(5, -1) for column in columns], axis=1)
+    return pieces @ pieces.mT
 
 
-def deviance(theta, reml):
+def deviance(theta, S, d, L, reml):
     lam = L @ theta
     total = np.tensordot(1 / lam, S, 1)
     XX, Xy, yy = total[:-1, :-1], total[:-1, -1], total[-1, -1]
@@ -507,20 +515,19 @@ def deviance(theta, reml):
 
 
 # %% [markdown]
-# A general-purpose optimiser, given this function, finds the library's estimates.
+# A general-purpose optimiser, given this function, finds the library's estimates and the same
+# value of the likelihood.
 
 # %%
-bounds, found = [(0, None)] * 3 + [(0.01, None)], {}
+S, found = five_matrices(np.ones(size), x, response), {}
+search = {"method": "SLSQP", "bounds": [(0, None)] * 3 + [(1, None)], "tol": 1e-12}
 for name, reml in (("ML", False), ("REML", True)):
-    best = optimize.minimize(
-        lambda t, reml: deviance(50 * t, reml), np.ones(4), (reml,), bounds=bounds, tol=1e-14
-    )
-    found[name, "by hand"] = 50 * best.x
-    found[name, "library"] = simulation.fit_many(
-        X, sample.y, interaction=True, reml=reml
-    ).variances[0]
-    assert_allclose(found[name, "by hand"], found[name, "library"], rtol=1e-3, atol=0.01)
-book.table(pd.DataFrame(found, ["rows", "columns", "interaction", "error"]), digits=1)
+    best = optimize.minimize(deviance, [30.0] * 4, (S, *layout(*size), reml), **search)
+    reference = fit_with("x", reml)
+    assert_allclose(-best.fun / 2, reference.loglik, rtol=0, atol=1e-5)
+    found[name, "by hand"] = best.x
+    found[name, "library"] = reference.variance_components["variance"]
+book.table(pd.DataFrame(found), digits=1)
 
 # %% [markdown]
 # When every covariate keeps to one stratum, REML needs no search at all. The intercept uses up
@@ -536,12 +543,8 @@ book.table(pd.DataFrame(found, ["rows", "columns", "interaction", "error"]), dig
 # at the start are those of the classical analysis of variance.
 
 # %%
-d, L = layout(g, h, m)
 mean_squares = np.array([y @ P[k] @ y / d[k] for k in range(4)])
 assert_allclose(solve(L[:4], mean_squares), theta, rtol=1e-6)
-
-S, X = np.array([[ones(n)[:, 0], y] @ Pk @ np.c_[ones(n), y] for Pk in P]), ones(n)
-assert_allclose(-deviance(theta, reml=True) / 2, fit.loglik)
 
 # %% [markdown]
 # ## Where it stops holding

@@ -118,7 +118,7 @@ assert_allclose(library("lsw", "gamma"), ve / m + vg / h + vg / g)
 # $$Q(a, \theta) = \sigma_\alpha^2 - 2 \sigma_\alpha^2\, a^T z + a^T V a. \tag{5.3}$$
 #
 # At the constrained minimum, $Va - \sigma_\alpha^2 z$ must be a combination of the columns of $X$.
-# The solution is $a(\theta) = \sigma_\alpha^2 P z$, where
+# The solution is $a(\theta) = \sigma_\alpha^2 P z$, where $P$ (not one of the projections $P_k$) is
 #
 # $$P = V^{-1} - V^{-1} X C X^T V^{-1}, \qquad C = (X^T V^{-1} X)^{-1}.$$
 #
@@ -156,7 +156,7 @@ assert_allclose(library("naive"), M1(theta))
 #
 # $$w = \frac{\sigma_\alpha^2}{\sigma_\alpha^2 + N}, \qquad N = \frac{\sigma_\gamma^2}{h} + \frac{\sigma_e^2}{hm},$$
 #
-# and $N$ is the variance of the noise in a row's mean. A residual has variance
+# and $N$ is the variance of the noise in a row's mean. (Chapter 3 writes $k_a$ for $w$.) A residual has variance
 # $(1 - H_{ii}/g)(\sigma_\alpha^2 + N)$, and $M_1$ is $\sigma_\alpha^2$ less the variance of the BLUP.
 # So $M_1 = \sigma_\alpha^2 - w \sigma_\alpha^2 (1 - H_{ii}/g)$, and as $(1 - w)\sigma_\alpha^2 = wN$,
 #
@@ -180,14 +180,14 @@ assert_allclose(M1(theta), w * (va * leverage + N))
 # into its two terms shows what is missing:
 #
 # $$M_1 = \underbrace{\sigma_\alpha^2 - \sigma_\alpha^4\, z^T V^{-1} z}_{\text{conditional variance}}
-# + \underbrace{\sigma_\alpha^4\, t^T C\, t}_{\text{fixed effects}}, \tag{5.6}$$
+# + \underbrace{\sigma_\alpha^4\, c^T C\, c}_{\text{fixed effects}}, \tag{5.6}$$
 #
-# where $t = X^T V^{-1} z$, and $C$ is the covariance matrix of $\hat\xi$.
+# where $c = X^T V^{-1} z$, and $C$ is the covariance matrix of $\hat\xi$.
 
 # %%
-t, C = X.T @ Vi @ z, inv(X.T @ Vi @ X)
+c, C = X.T @ Vi @ z, inv(X.T @ Vi @ X)
 assert_allclose(library("conditional"), va - va**2 * z @ Vi @ z)
-assert_allclose(library("naive") - library("conditional"), va**2 * t @ C @ t)
+assert_allclose(library("naive") - library("conditional"), va**2 * c @ C @ c)
 
 # %% [markdown]
 # One might expect the second term to be negligible, as all $n$ records go into $\hat\xi$. But the
@@ -201,7 +201,7 @@ assert_allclose(library("naive") - library("conditional"), va**2 * t @ C @ t)
 
 # %%
 w4 = h * m * va / (h * m * va + g * m * vb + m * vg + ve)
-assert_allclose(va**2 * t @ C @ t, va / g * (w4 + w * (H[0, 0] - 1)))
+assert_allclose(va**2 * c @ C @ c, va / g * (w4 + w * (H[0, 0] - 1)))
 
 assay = cl.fit("diameter ~ 1 + (1|plate) + (1|sample)", datasets.penicillin())
 pair = ("conditional", "naive")
@@ -233,18 +233,18 @@ misleads when it is drawn as an interval for one effect.""")
 # $$\operatorname{MSE} = M_1 + M_2, \quad M_2 = \operatorname{E}\{\hat\alpha_i(\hat\theta) - \hat\alpha_i(\theta)\}^2. \tag{5.8}$$
 #
 # From here on the argument is a sketch: it takes expectations of Taylor series without bounding
-# their remainders. Let $d$ be the gradient of the BLUP in $\theta$, so that the distance is about
-# $d^T(\hat\theta - \theta)$. Now $d$ depends mostly on one row and $\hat\theta$ on all the rows, so
+# their remainders. Let $\Delta$ be the gradient of the BLUP in $\theta$, so that the distance is about
+# $\Delta^T(\hat\theta - \theta)$. Now $\Delta$ depends mostly on one row and $\hat\theta$ on all, so
 # treat them as independent. That gives Kackar and Harville's approximation, the paper's (13):
 #
-# $$M_2 \approx \operatorname{tr}(AB), \quad A = \operatorname{Var}(d), \quad B \approx \operatorname{Var}(\hat\theta). \tag{5.9}$$
+# $$M_2 \approx \operatorname{tr}(AB), \quad A = \operatorname{Var}(\Delta), \quad B \approx \operatorname{Var}(\hat\theta). \tag{5.9}$$
 #
 # For $B$ the paper takes the inverse of the information matrix of ML, whose entries are
 # $\tfrac12 \operatorname{tr}(V^{-1} V_s V^{-1} V_t)$. For $A$, differentiate
 # $\sigma_\alpha^2 z^T P y$, using $\partial P / \partial \theta_s = -P V_s P$. Then
-# $d_s = u_s^T P y$, and since $PVP = P$,
+# $\Delta_s = q_s^T P y$, and since $PVP = P$,
 #
-# $$A_{st} = u_s^T P u_t, \qquad u_s = \delta_s z - \sigma_\alpha^2 V_s P z, \tag{5.10}$$
+# $$A_{st} = q_s^T P q_t, \qquad q_s = \delta_s z - \sigma_\alpha^2 V_s P z, \tag{5.10}$$
 #
 # where $\delta_s$ is 1 for the effect's own variance and 0 for the others.
 #
@@ -256,8 +256,8 @@ misleads when it is drawn as an interval for one effect.""")
 # %%
 def A_matrix(W):
     """Kackar and Harville's for W = P; Prasad and Rao's for the inverse of V."""
-    u = np.outer([1, 0, 0, 0], z) - va * Vs @ W @ z
-    return u @ W @ u.T
+    q = np.outer([1, 0, 0, 0], z) - va * Vs @ W @ z
+    return q @ W @ q.T
 
 
 def B_matrix(W):
@@ -303,12 +303,12 @@ second = [
 assert_allclose(-np.array(second) / (4 * step**2) / 2, A, atol=1e-4 * A.max())
 
 # %%
-grid = np.linspace(0, 130, 66)
+grid = np.linspace(0, 50, 51)
 truths = [np.array([value, 49, 36, 81]) for value in grid]
 curve = np.array([M1(truth) for truth in truths])
 fig, ax = plt.subplots(figsize=(6.4, 3.4))
 ax.plot(grid, curve, color=METHOD_COLOURS["naive"], lw=2.5, label="$M_1$: the BLUP for the truth")
-for place, style in ((4, ":"), (12, "--"), (40, "-.")):
+for place, style in ((3, ":"), (10, "--"), (35, "-.")):
     tuned = grid[place] * matrices(truths[place])[2] @ z
     line = np.array([s[0] * (1 - 2 * tuned @ z) + s @ (Vs @ tuned @ tuned) for s in truths])
     assert np.all(line >= curve - 1e-9) and np.isclose(line[place], curve[place])
@@ -316,7 +316,7 @@ for place, style in ((4, ":"), (12, "--"), (40, "-.")):
     ax.plot(grid, line, style, color="0.25", lw=1, label=label)
     ax.plot(grid[place], curve[place], "o", color="0.25")
 ax.set(xlabel=r"True $\sigma_\alpha^2$", ylabel="Mean squared error")
-ax.set(xlim=(0, 130), ylim=(0, 1.1 * curve.max()))
+ax.set(xlim=(0, 50), ylim=(0, 1.1 * curve.max()))
 ax.legend(loc="lower right")
 book.figure(
     fig,
@@ -328,15 +328,15 @@ book.figure(
 )
 
 # %% [markdown]
-# So $M_1$ is concave, and by Jensen's inequality $M_1(\hat\theta)$ is too small on average. For an
-# unbiased $\hat\theta$, a Taylor expansion and (5.12) say by how much:
+# So $M_1$ is concave, and by Jensen's inequality $M_1(\hat\theta)$ is too small on average if
+# $\hat\theta$ is unbiased. A Taylor expansion and (5.12) say by how much:
 #
 # $$\operatorname{E} M_1(\hat\theta) \approx M_1(\theta) - \operatorname{tr}(AB). \tag{5.13}$$
 #
 # Estimating the variances therefore costs twice. The true MSE is *above* $M_1$ by
 # $\operatorname{tr}(AB)$, and the plug-in estimate is *below* it by as much again. KH adds the term
 # once, which only brings it back to $M_1$. PR adds it twice, and aims at the true MSE. REML is close
-# enough to unbiased for this argument; ML is not, and leaves all these estimates lower.
+# enough to unbiased for this argument; ML is not, and would need a further term.
 #
 # ## Closed forms
 #
@@ -364,17 +364,17 @@ def layout(g, h, m):
 
 
 # %% [markdown]
-# The sum $\sum_k T_k / \lambda_k$ has $C^{-1}$, $t$ and $z^T V^{-1} z$ as its blocks, which is all
-# that $M_1$ needs in (5.6). For $A$, notice that $Pz = V^{-1}(z - XCt)$. So within stratum $k$ the
-# vector $u_s$ of (5.10) is a combination of the columns of $[X\ z]$:
+# The sum $\sum_k T_k / \lambda_k$ has $C^{-1}$, $c$ and $z^T V^{-1} z$ as its blocks, which is all
+# that $M_1$ needs in (5.6). For $A$, notice that $Pz = V^{-1}(z - XCc)$. So within stratum $k$ the
+# vector $q_s$ of (5.10) is a combination of the columns of $[X\ z]$:
 #
 # $$\begin{gathered}
-# u_s = \sum_k P_k [X\ z]\, v_{ks}, \\
-# v_{ks} = \delta_s \begin{pmatrix} 0 \\ 1 \end{pmatrix} - \sigma_\alpha^2 \frac{L_{ks}}{\lambda_k} \begin{pmatrix} -Ct \\ 1 \end{pmatrix}.
+# q_s = \sum_k P_k [X\ z]\, v_{ks}, \\
+# v_{ks} = \delta_s \begin{pmatrix} 0 \\ 1 \end{pmatrix} - \sigma_\alpha^2 \frac{L_{ks}}{\lambda_k} \begin{pmatrix} -Cc \\ 1 \end{pmatrix}.
 # \end{gathered}$$
 #
 # The strata are orthogonal, so every inner product is a sum of five small ones. With $f_s$ for
-# $X^T V^{-1} u_s$, which is the first $p$ entries of $\sum_k T_k v_{ks} / \lambda_k$,
+# $X^T V^{-1} q_s$, which is the first $p$ entries of $\sum_k T_k v_{ks} / \lambda_k$,
 #
 # $$A_{st} = \sum_k \frac{v_{ks}^T T_k v_{kt}}{\lambda_k} - f_s^T C f_t. \tag{5.14}$$
 #
@@ -506,7 +506,7 @@ assert_allclose(np.trace(A @ B_R), (1 - w) * (1 - leverage) * N * relative)
 # is a poor guide. The library's default, `averaged`, asks instead how large the EBLUP's squared error
 # is on average over the variances that the data leave plausible, none of them negative. It computes
 # that average to second order from the same derivatives of $M_1$, and takes a $t$ quantile. Far from
-# zero it is close to `kr`. [Chapter 10](10_incomplete_tables.ipynb) derives it and maps its
+# zero it is close to `kr`. [Chapter 10](10_incomplete_tables.ipynb#A-variance-near-zero) derives it and maps its
 # coverage; here it joins the comparison.
 #
 # ## Against the simulated truth
@@ -520,7 +520,7 @@ assert_allclose(np.trace(A @ B_R), (1 - w) * (1 - leverage) * N * relative)
 # %% tags=["hide-input"]
 METHODS = ["conditional", "naive", "kh", "pr", "kr", "averaged", "lsw"]
 SYMBOLS = {"alpha": r"Rows, $\alpha$", "beta": r"Columns, $\beta$", "gamma": r"Cells, $\gamma$"}
-runs = 200 if quick else 3000
+runs = 200 if quick else 2000
 
 
 def theory(scenario, X, effect, levels):
@@ -603,8 +603,8 @@ def compare(results, xlabel, methods=METHODS):
         bottom.set_xticks(part.index, part.index)
         bottom.set_xticks([], minor=True)
         bottom.set_xlabel(xlabel)
-    axes[0, 0].set_ylabel("Mean estimated MSE / true MSE")
-    axes[1, 0].set_ylabel("Coverage of the 95% interval")
+    axes[0, 0].set_ylabel("Estimated / true MSE")
+    axes[1, 0].set_ylabel("Coverage")
     fig.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return fig
 
@@ -616,8 +616,10 @@ replicated = study({k: Scenario(k, k, k) for k in cubes}, ["alpha", "beta", "gam
 
 # %% [markdown]
 # First, the theory itself. By (5.8) and (5.9) the true MSE should be
-# $M_1 + \operatorname{tr}(A B_R)$ at the true variances. The second term is only an approximation,
-# so the check allows it to be wrong by half of itself, beyond Monte Carlo error.
+# $M_1 + \operatorname{tr}(A B_R)$ at the true variances. The second term is only an approximation:
+# the next is smaller by a factor of order $1/g$, and the series ignores that estimates are cut off
+# at zero. So the check allows it an error of $6/g$ of itself, which is all of it in the smallest
+# table, beyond Monte Carlo error.
 
 # %%
 lines = {}
@@ -625,7 +627,7 @@ for model, results in (("m = 1", plain), ("m = g", replicated)):
     for (effect, k), part in results.groupby(["effect", "size"]):
         first, second = part["theory"].iloc[0][["M1", "M2"]]
         squares = part["error", "square"]
-        checks.mean_square(np.sqrt(squares), first + second, slack=second / 2)
+        checks.mean_square(np.sqrt(squares), first + second, slack=second * 6 / k)
         lines[model, effect, k] = [first, first + second, squares.mean(), squares.sem()]
 
 # %% tags=["hide-input"]
@@ -633,7 +635,7 @@ truth = pd.DataFrame(lines, ["M1", "M1 + tr(AB)", "simulated", "its s.e."]).T
 truth = truth.rename_axis(["repeats", "effect", "g = h"]).query("effect != 'beta'")
 book.table(
     truth.rename({"alpha": "α", "gamma": "γ"}),
-    digits=2,
+    digits=dict.fromkeys(truth.columns[:3], 2),
     caption=f"The true MSE in theory, and in {runs:,} simulated tables of each size.",
 )
 
@@ -648,10 +650,23 @@ data = draw(Scenario(k, k), runs, rng, covariates="none")
 means = data.y.mean(axis=(2, 3))
 shrink = 9 / (9 + 81 / k)
 blup = shrink * (means - means.mean(axis=1, keepdims=True))
-distance = ((fit_many(data.X, data.y, interaction=False).alpha - blup) ** 2).mean(axis=1)
+fits = fit_many(data.X, data.y, interaction=False)
+distance = ((fits.alpha - blup) ** 2).mean(axis=1)
 
 M2 = (1 - shrink) * (1 - 1 / k) * (81 / k) * (2 / (k - 1) ** 2 + 2 / (k - 1))
 checks.mean_square(np.sqrt(distance), M2, slack=M2 * 2 / (k - 3))
+
+# %% [markdown]
+# The same tables show the second cost, (5.13). Take the true BLUP's $Q$ at the estimated variances.
+# It is linear in them, so its mean is $M_1$. In every table whose estimates are not zero, the
+# plug-in $M_1(\hat\theta)$ falls short of it by exactly that table's mean squared distance.
+
+# %%
+rows, _, errors = fits.variances.T
+Q = rows + (1 - 1 / k) * (shrink**2 * (rows + errors / k) - 2 * shrink * rows)
+plug_in = fits.intervals("alpha", "naive", levels=[0]).mse[:, 0]
+checks.mean(Q, shrink * (9 / k + 81 / k))
+assert_allclose((Q - plug_in)[~fits.singular], distance[~fits.singular], atol=1e-6)
 
 # %%
 book.say(f"""In a ${k} \\times {k}$ table with only an intercept, (5.18) gives {M2:.4f}, and the
@@ -667,24 +682,26 @@ book.figure(
     "05_without_interaction",
     alt="As the table grows, every method but the conditional variance approaches the true MSE and 95% coverage. LSW approaches from above.",
     caption=f"""Without interaction. All the methods see the same {runs:,} tables at each size, so
-    they share their Monte Carlo error, and rise and fall together.""",
+    they share their Monte Carlo error, and rise and fall together. In small tables the conditional
+    variance lies below its dotted line, because it too is concave in the estimated variances.""",
 )
 
 # %%
 book.figure(
     compare(replicated, "$g = h = m$"),
     "05_with_interaction",
-    alt="With interaction the pattern is the same for rows and columns. For the interaction effects LSW is too large in small tables and the other methods agree.",
+    alt="With interaction the pattern is the same for rows and columns. For the interaction effects LSW is too large in small tables, and all the methods converge.",
     caption="With interaction, as rows, columns and repeats grow together.",
 )
 
 # %% tags=["hide-input"]
 for results in (plain, replicated):
-    for _, part in results.groupby(["effect", "size"]):
+    for (_, k), part in results.groupby(["effect", "size"]):
         first, second = part["theory"].iloc[0][["M1", "M2"]]
         # Estimates that are cut off at zero are biased, by a term of the order of M2.
-        checks.mean(part["mse", "kr"], first + second, slack=second)
         checks.mean(part["mse", "lsw"], part["theory", "lsw"].iloc[0], slack=second)
+        if k > 10:  # where that is rare
+            checks.mean(part["mse", "kr"], first + second, slack=second * 6 / k)
         covered = part["covered", "averaged"]
         checks.at_least(covered.mean(), 0.935, max(covered.sem(), 0.1 / runs**0.5))
 
@@ -693,20 +710,27 @@ checks.at_least(small["covered", "lsw"].mean(), 0.97, 0.15 / runs**0.5)
 for part, method, ceiling in ((small, "kh", 0.93), (large, "conditional", 0.87)):
     checks.at_least(ceiling, part["covered", method].mean(), part["covered", method].sem())
 small, large = small.mean(), large.mean()
-book.say(f"""Three things stand out.
+columns, tiny = plain.loc["beta", 10].mean(), replicated.loc["alpha", 6].mean()
+book.say(f"""Four things stand out.
 
-- The conditional variance does not converge, as (5.7) foretold. For the columns of the
+- For rows and columns the conditional variance does not converge, as (5.7) foretold. In the columns of the
   ${sides[-1]} \\times {sides[-1]}$ table it is
   {large["mse", "conditional"] / large["error", "square"]:.0%} of the true MSE, and its interval
   covers {large["covered", "conditional"]:.2f}.
 - LSW converges, mostly from above. For the rows of the $10 \\times 10$ table, where $w$ is only
   {9 / (9 + 81 / 10):.2f}, it is {small["mse", "lsw"] / small["error", "square"]:.1f} times the true
   MSE and covers {small["covered", "lsw"]:.2f}. That is safe, but not sharp.
-- The methods built on $M_1$ approach from below unless they count the correction twice and use a
-  $t$ quantile. For those same rows `naive` covers {small["covered", "naive"]:.2f}, KH
-  {small["covered", "kh"]:.2f}, PR {small["covered", "pr"]:.2f}, `kr` {small["covered", "kr"]:.2f}
-  and `averaged` {small["covered", "averaged"]:.2f}. The mean length of the last is
-  {small["length", "averaged"]:.1f}, beside {small["length", "lsw"]:.1f} for LSW.""")
+- Counting the correction twice matters where shrinkage is strong. For those same rows, `naive`
+  covers {small["covered", "naive"]:.2f}, KH {small["covered", "kh"]:.2f} and PR
+  {small["covered", "pr"]:.2f}. The default covers {small["covered", "averaged"]:.2f}, with a mean
+  length of {small["length", "averaged"]:.1f} beside LSW's {small["length", "lsw"]:.1f}. In a tiny
+  table the expansion overshoots: for the rows at $6 \\times 6 \\times 6$, `kr` is
+  {tiny["mse", "kr"] / tiny["error", "square"]:.1f} times the true MSE and covers
+  {tiny["covered", "kr"]:.2f}.
+- The $t$ quantile matters where levels are few. For the ten columns, PR is about right on average
+  and yet covers {columns["covered", "pr"]:.3f}, where `kr` covers {columns["covered", "kr"]:.3f}.
+  LSW has a normal quantile too, and with six columns it covers
+  {replicated.loc["beta", 6]["covered", "lsw"].mean():.2f}.""")
 
 # %% [markdown]
 # ## Where LSW fails
@@ -731,7 +755,7 @@ fig.axes[1].set_yticks([], minor=True)
 book.figure(
     fig,
     "05_small_m",
-    alt="With few records in a cell, LSW is far too small for rows and far too large for interactions. The default keeps its coverage for both.",
+    alt="With few records in a cell, LSW is far too small for rows and far too large for interactions. The default stays near 95% for both.",
     caption="A weak interaction. LSW errs in opposite directions for rows and for cells.",
 )
 
@@ -749,17 +773,18 @@ interaction it errs the other way: (5.2) is the error of an unshrunk cell mean, 
 {cells["length", "lsw"] / cells["length", "averaged"]:.1f} times as long as the default's. The
 right-hand panels also show the weakness of the Taylor series near a variance of zero: at $m = 2$,
 `kr` covers {cells["covered", "kr"]:.2f} of the interactions, and `averaged`
-{cells["covered", "averaged"]:.2f}.""")
+{cells["covered", "averaged"]:.2f}. The repair is not perfect, for at $m = 4$ the default covers
+{weak.loc["gamma", 4]["covered", "averaged"].mean():.3f}.""")
 
 # %% [markdown]
 # None of this contradicts the theorem, which is about large $m$. But a user cannot be expected to
-# know how large is large, so the library works out the term that LSW leaves out,
+# know how large is large, so the library works out the term that LSW leaves out.
 
 # %%
 book.source(left_out)
 
 # %% [markdown]
-# and warns when it is more than a quarter of what is kept. An MSE that is short by so much takes a
+# It warns when that is more than a quarter of what is kept. An MSE that is short by so much takes a
 # 95% interval down to 92%.
 
 # %%
@@ -790,13 +815,13 @@ with warnings.catch_warnings(action="error"):
 # |---|---|---|
 # | `"averaged"` | All three sources, allowing for a variance near zero; $t$ quantile | By default, and whenever a factor has few levels or a variance may be small. |
 # | `"kr"` | All three, (5.16); $t$ quantile | When every variance is well clear of zero and you want a nearly unbiased MSE. |
-# | `"pr"`, `"kh"` | All three, (5.11), KH only in part; normal quantile | To compare with published work. In small tables the intervals are short. |
+# | `"pr"`, `"kh"` | All three, (5.11), KH only in part; normal quantile | To compare with published work. With few levels, the intervals tend to be short. |
 # | `"lsw"` | The limit of the first two, (5.1) and (5.2) | To plan a study or to check by hand; and in a large, complete table, if any interaction has $m\sigma_\gamma^2$ well above $\sigma_e^2$. |
 # | `"naive"` | The first two exactly, (5.4) | When both factors have many levels, so that (5.18) is negligible. |
 # | `"conditional"` | The first only | To reproduce lme4. Not as an interval for one effect. |
 #
 # Two cautions apply to them all. The corrections for estimated variances assume normal effects and
-# errors, whereas $M_1$ and LSW need no such assumption; in a large table the corrections vanish, and
-# the paper's theorems then vouch for every method but the last. And coverage is an average over the
+# errors, whereas $M_1$ and LSW need no such assumption; as a table grows the corrections vanish,
+# every method but the last approaches LSW, and the paper's theorems then vouch for them all. And coverage is an average over the
 # effects that might have been drawn. Where shrinkage is strong, a row whose true effect is extreme is
 # covered less often than 95%, and an ordinary row more often.

@@ -3,7 +3,7 @@
 #
 # This appendix is for a reader with the paper open beside them. It lists what we believe to be
 # misprints in its first version (arXiv:2502.04723v1), and the statements that do not hold as they
-# are printed. None of them overturns a theorem. The one that matters most for the paper's
+# are printed. None of them overturns its main results. The one that matters most for the paper's
 # conclusions is [the relative length of the intervals](#The-relative-lengths), and there the
 # correction is in the method's favour.
 #
@@ -64,7 +64,9 @@ assert not np.allclose(sums / theta[0], fit.random_effects("Worker")["eblup"])
 #
 # *Printed:* equalities. *Meant:* the same with remainders, as in Theorem 1: each is of smaller order
 # than the term beside it. The same goes for the cases $\eta = 0$ and $\eta = \infty$ that close both
-# theorems. [Chapter 2](02_estimators.ipynb) measures the remainders.
+# theorems. For $\xi_3$, $\sigma_\gamma^2$ and $\sigma_e^2$ it is important that $m$ grows, as
+# Condition B assumes: more rows and columns are not enough.
+# [Chapter 2](02_estimators.ipynb#Theorem-5) measures the remainders.
 #
 # ### Corollary 7, normalised by m
 #
@@ -73,7 +75,7 @@ assert not np.allclose(sums / theta[0], fit.random_effects("Worker")["eblup"])
 #
 # To change the normalisation from $g^{1/2}$ to $m^{1/2}$ is to divide the covariance by
 # $\eta_1 = g/m$. That turns the coefficient $\eta$ into $\eta / \eta_1 = m/h = \eta_2^{-1}$, which is
-# also what Corollary 8 prints. [Chapter 4](04_eblups_interaction.ipynb) checks it by simulation.
+# also what Corollary 8 prints. [Chapter 4](04_eblups_interaction.ipynb#Corollary-7) checks it by simulation.
 #
 # ### Corollary 8, normalised by g
 #
@@ -132,7 +134,7 @@ book.say(f"""In Table 3 at $g = h = 100$, the six printed values of RLen average
 $\\sqrt{{\\pi/2}} - 1 = {np.sqrt(np.pi / 2) - 1:.2f}$. Intervals too long by that much would cover
 {as_defined:.3f}; on the other reading they would cover {if_absolute:.3f}. The printed coverages
 average {coverage:.3f}. So the intervals are better than the paper says.
-[Chapter 8](08_replication.ipynb) tests both readings against all {len(printed)} printed values.""")
+[Chapter 8](08_replication.ipynb#The-relative-length-has-another-denominator) tests both readings against all {len(printed)} printed values.""")
 
 # %% [markdown]
 # ### Table 4, the rows for β
@@ -157,12 +159,13 @@ assert_allclose(implied, [49, exchanged], rtol=0.1)
 # %%
 book.say(f"""At $g = 10$ and $h = 100$, the printed lengths imply $\\sigma_\\beta^2 = {implied[3]:.1f}$
 in Table 3, but {implied[4]:.1f} in Table 4. Exchanging the weights gives a variance of
-{exchanged:.1f}. [Chapter 8](08_replication.ipynb) simulates both mixtures.""")
+{exchanged:.1f}. Another slip with that variance would look much the same.
+[Chapter 8](08_replication.ipynb#The-mixture-in-Table-4) simulates both mixtures.""")
 
 # %% [markdown]
 # ### Table 5, one entry
 
-# %%
+# %% tags=["hide-input"]
 beta = printed.query("table == 5 and effect == 'beta'").sort_values("rlen")
 odd, rest = beta.iloc[-1], beta["rlen"].iloc[:-1]
 assert tuple(odd[["g", "h", "m"]]) == (50, 10, 10) and odd["coverage"] < 0.95
@@ -171,12 +174,12 @@ book.say(f"""*Printed:* an RLen of {odd["rlen"]} for $\\hat\\beta_1$ at $g = 50$
 
 The other values for $\\hat\\beta_1$ in that table run from {rest.min()} to {rest.max()}, and an
 interval so much longer would not have the low coverage, {odd["coverage"]}, that is printed beside
-it. [Chapter 8](08_replication.ipynb) has our value.""")
+it. [Chapter 8](08_replication.ipynb#One-entry-of-Table-5) has our value.""")
 
 # %% [markdown]
 # ### The standard error of a coverage (Section 6.1)
 
-# %%
+# %% tags=["hide-input"]
 errors = np.sqrt(printed["coverage"] * (1 - printed["coverage"]) / 1000)
 first, second = errors.groupby(printed["table"] > 4).mean()
 assert (round(se, 3), round(first, 3), round(second, 3)) == (0.007, 0.007, 0.006)
@@ -192,13 +195,20 @@ The paper's formula gives {se:.4f} at a coverage of 0.95. Over the printed cover
 # *Printed:* for small $g$ and $m$, KH and LSW fall short of 95%. *Probably meant:* for small $g$
 # and $h$, KH and PR.
 #
-# That model has no $m$, and in the smallest tables it is LSW alone that is never short.
+# That model has no $m$, and in the smallest tables it is LSW alone that is never short. (It does
+# fall short for $\beta_1$ in Table 3 when $h = 10$ and $g$ is *large*, as do the other two.)
 
 # %% tags=["hide-input"]
 smallest = printed.query("table <= 4 and g == 10 and h == 10")
 smallest = smallest.pivot(index=["table", "effect"], columns="method", values="coverage")
 assert (smallest["lsw"] >= 0.95).all() and (smallest[["kh", "pr"]].mean() < 0.95).all()
-book.table(smallest[["lsw", "kh", "pr"]], caption="The printed coverages at $g = h = 10$.")
+assert (
+    printed.query("table == 3 and effect == 'beta' and h == 10 and g > 10")["coverage"] < 0.935
+).all()
+smallest = (
+    smallest[["lsw", "kh", "pr"]].rename({"alpha": "α₁", "beta": "β₁"}).rename_axis(columns=None)
+)
+book.table(smallest, caption="The printed coverages at $g = h = 10$.")
 
 # %% [markdown]
 # ### Table 7
@@ -213,9 +223,9 @@ assert p[0] > 0.5 and np.isclose(p[1], slope["p"], rtol=0.1)
 
 # %%
 book.say(f"""With its standard error of {slope["se"]}, the printed slope would have $p = {p[0]:.2f}$.
-Ten times that slope has $p = {p[1]:.3f}$, and the table prints {slope["p"]}. The table also leaves
-unsaid that its covariates appear to be standardised, and where its $p$-values come from, since
-`lmer` prints none. [Chapter 11](11_movies.ipynb) takes these up.""")
+Ten times that slope has $p = {p[1]:.3f}$, and the table prints {slope["p"]}. The paper also leaves
+unsaid that the covariates are standardised, which
+[chapter 11](11_movies.ipynb#Reading-Table-7) infers from the standard errors.""")
 
 # %% [markdown]
 # ## Statements that need a qualification
@@ -223,7 +233,7 @@ unsaid that its covariates appear to be standardised, and where its $p$-values c
 # ### Repeats without interaction as a special case (Section 1)
 #
 # The paper says that the results for repeated cells with no interaction follow from those with
-# interaction. Its intervals do not. Condition B1 excludes $\sigma_\gamma^2 = 0$, and putting that
+# interaction. The intervals do not follow. Condition B1 excludes $\sigma_\gamma^2 = 0$, and putting that
 # value in equation (9) leaves a row's MSE as $\sigma_\alpha^2 H_{ii}/g$, with no noise in it at all.
 # The noise is then $\sigma_e^2/(hm)$, which is the larger term whenever $g$ is large beside $hm$. The
 # right formula is (8) with $hm$ for $h$, and the library uses it.
@@ -252,7 +262,7 @@ with $hm$ gives {va / g + ve / (h * m):.2f}, and $M_1$ is {exact:.2f}. For the s
 # They ask that the row means of the within-cell covariates, taken together with the row covariates,
 # have a positive definite limiting covariance; and likewise for columns. But the within-cell part of
 # a decomposed covariate has row and column means of exactly zero, in the paper's simulations and in
-# its movie model alike. This seems harmless. The arguments of [chapter 2](02_estimators.ipynb) need
+# its movie model alike. This seems harmless. The arguments of [chapter 2](02_estimators.ipynb#What-the-conditions-are-for) need
 # only the matrices $D$ to be positive definite.
 
 # %%
@@ -266,14 +276,17 @@ assert_allclose([within.mean(axis=0), within.mean(axis=1)], 0, atol=1e-12)
 # That is right in the limit. But it makes the EBLUPs *more* variable than the effects, whereas a BLUP
 # is always less so: its variance is $\sigma_\alpha^2 - M_1$. The shrinkage that the approximation
 # leaves out changes the variance by as much, in order, as the noise that it keeps.
-# [Chapter 3](03_eblups.ipynb) draws both versions.
+# [Chapter 3](03_eblups.ipynb#The-distribution-of-an-EBLUP) gives a version that keeps both.
 #
 # ### Dependence between distant cells (Corollary 8)
 #
-# Cells that share no row or column are said to be asymptotically dependent. That holds unless $m$
+# Cells that share no row or column are said to be asymptotically dependent. That fails when $m$
 # grows more slowly than both $g$ and $h$, which is the case that the paper expects in practice. Then
 # $\eta_1 = \eta_2 = \infty$, the corollary's own $C$ is zero under the normalisation by $m^{1/2}$,
-# and each cell's error is just its own $\bar e_{ij}$. See [chapter 4](04_eblups_interaction.ipynb).
+# and each cell's error is just its own $\bar e_{ij}$. See [chapter 4](04_eblups_interaction.ipynb#Corollary-8).
+#
+# In that same case Corollary 7 gives the rows and columns a limiting variance of zero, so it cannot
+# justify their intervals, as Section 5 says it does. Theorem 6 justifies them directly.
 #
 # ### KH and PR do simplify (Sections 5 and 6)
 #
