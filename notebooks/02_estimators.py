@@ -10,7 +10,7 @@
 # This chapter derives both theorems, measures what they leave out, and draws the consequences for
 # ML against REML, for the intercept and for standard errors. It uses the five strata of
 # [Chapter 1](01_models.ipynb). We drop the paper's asterisks, and the dots over its true values.
-# The paper takes the two theorems from Lyu, Sisson and Welsh (2024); the arguments here are ours.
+# The paper takes the two theorems from earlier work, without proof; the arguments here are ours.
 
 # %% tags=["parameters"]
 quick = False
@@ -19,6 +19,7 @@ out = "../reports"
 
 # %%
 import warnings
+from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -94,7 +95,7 @@ y, alpha, e = data.y[0, :, :, 0], data.alpha[0], data.e[0, :, :, 0]
 # ### Step 1: one model is three regressions
 #
 # Average (2.1) along row $i$, and subtract the grand mean. Every row meets the same columns, so the
-# column effects and the column covariates cancel exactly. That is the gift of a complete table.
+# column effects and the column covariates cancel exactly.
 # What is left is an ordinary regression with $g$ independent errors $a_i$:
 #
 # $$\bar y_{i.}-\bar y = x_{i(c)}^{(a)T}\xi_1 + a_i-\bar a,\qquad a_i=\alpha_i+\bar e_{i.}. \tag{2.3}$$
@@ -236,10 +237,8 @@ def predicted(scenario, X):
     leading = [var_a / g + var_b / h + slopes[0] + slopes[1], *slopes]
     leading += [2 * var_a**2 / g, 2 * var_b**2 / h, 2 * var_e**2 / (g * h)]
     noise = var_e / (g * h) * np.array([1 + 1 / D1 + 1 / D2, 1 / D1, 1 / D2, 0])
-    whole = 2 * np.array(
-        [(var_a + var_e / h) ** 2 / (g - 2), (var_b + var_e / g) ** 2 / (h - 2), 0]
-    )
-    whole += 2 * var_e**2 / nu / np.array([h**2, g**2, 1])
+    rows, cols = (var_a + var_e / h) ** 2 / (g - 2), (var_b + var_e / g) ** 2 / (h - 2)
+    whole = 2 * np.array([rows, cols, 0]) + 2 * var_e**2 / nu / np.array([h**2, g**2, 1])
     return np.array([leading, [*noise, *(whole - leading[4:])]])
 
 
@@ -280,7 +279,7 @@ book.figure(
     spans the same factor, so slopes can be compared. The slope $\\xi_3$ has no remainder to draw.""",
 )
 
-# %%
+# %% tags=["hide-input"]
 names = ["ξ₀", "ξ₁", "ξ₂", "σ² of rows", "σ² of columns", "σ² of errors"]
 rms = np.sqrt(simulated)[:, :, list(panels.values())]
 slopes = np.polyfit(np.log(sizes), np.log(rms).reshape(len(sizes), -1), 1)[0].reshape(2, -1)
@@ -311,9 +310,8 @@ raw = np.stack([X[..., 0], X[..., 1:].sum(axis=-1)], axis=-1)
 error, leading = errors(scenario, raw, runs)
 
 var_a, var_b, var_e = scenario.variances
-information = (
-    60**2 * X[..., 1:].var(axis=(0, 1, 2)) / [var_e + 60 * var_a, var_e + 60 * var_b, var_e]
-)
+eigenvalues = [var_e + 60 * var_a, var_e + 60 * var_b, var_e]
+information = 60**2 * X[..., 1:].var(axis=(0, 1, 2)) / eigenvalues
 share = information[:2].sum() / information.sum()
 checks.mean_square((error - leading)[:, 1] * np.sqrt(information[2]), share, slack=share * 2 / 60)
 book.say(f"In this 60 × 60 design the row and column means hold {share:.1%} of the information.")
@@ -330,29 +328,25 @@ book.say(f"In this 60 × 60 design the row and column means hold {share:.1%} of 
 #
 # The divisors differ by $p_a+\lambda_2/\lambda_4$, which is at most $p_a+1$. So the estimates of
 # $\sigma_\alpha^2$ differ by $O_p(g^{-1})$, and that is lost in the remainder. The other two
-# variances go the same way, and the slopes do not depend on the variances at all. This completes
-# Theorem 1 for ML. Under REML, (2.6) is unbiased, so (2.8) also gives the bias of ML.
+# variances go the same way, and by Step 1 the slopes do not depend on the variances. This carries
+# the argument over to ML. Under REML, (2.6) is unbiased, so (2.8) also gives the bias of ML.
+# It does so to a relative error of order $1/g+1/h$, since $\lambda_2/\lambda_4$ is itself estimated.
 
 # %% tags=["ml"]
 h, lines = 20, {}
 for g in (20, 40, 80):
     scenario = Scenario(g, h, alpha_var=49)
     data = draw(scenario, runs, rng, covariates="fixed")
-    reml, ml = (
-        fit_many(data.X, data.y, interaction=False, reml=r).variances for r in (True, False)
-    )
-    lambda_2, lambda_4 = ml @ [h, 0, 1], ml @ [h, g, 1]
-    inside = np.all(ml * reml > 0, axis=1)
-    assert np.allclose(
-        (lambda_2 * (g - 1 + lambda_2 / lambda_4))[inside], (reml @ [h, 0, 1] * (g - 2))[inside]
-    )
+    reml = fit_many(data.X, data.y, interaction=False).variances
+    ml = fit_many(data.X, data.y, interaction=False, reml=False).variances
+    to_2, to_4 = [h, 0, 1], [h, g, 1]  # from the variances to lambda_2 and lambda_4
+    ratio = (g - 2) / (g - 1 + (ml @ to_2) / (ml @ to_4))
+    assert np.isclose(ml @ to_2, ratio * (reml @ to_2))[np.all(ml * reml > 0, axis=1)].all()
 
-    var_a, var_b, var_e = scenario.variances
-    gap = (var_a + var_e / h) * (
-        (g - 2) / (g - 1 + (h * var_a + var_e) / (h * var_a + g * var_b + var_e)) - 1
-    )
-    checks.mean(reml[:, 0], var_a)
-    checks.mean(ml[:, 0] - reml[:, 0], gap, slack=-gap / g)  # the ratio of the lambdas is estimated
+    lambda_2, lambda_4 = scenario.variances @ to_2, scenario.variances @ to_4
+    gap = lambda_2 / h * ((g - 2) / (g - 1 + lambda_2 / lambda_4) - 1)
+    checks.mean(reml[:, 0], 49)
+    checks.mean(ml[:, 0] - reml[:, 0], gap, slack=-gap * (1 / g + 1 / h))
     lines[g] = [np.mean(ml[:, 0] - reml[:, 0]), gap, reml[:, 0].std()]
 
 # %%
@@ -365,7 +359,7 @@ book.table(
 )
 
 # %% [markdown]
-# Four times the rows divide the gap by about four, and the standard deviation by about two. The gap
+# The gap falls as $1/g$, and the standard deviation only as $g^{-1/2}$. The gap
 # is always downwards, though, and grows with the number of row covariates. With few rows, use REML.
 #
 # ## The intercept
@@ -375,7 +369,7 @@ book.table(
 # $$\frac{\sigma_\alpha^2}{g}+\frac{\sigma_\beta^2}{h}+\frac{\sigma_e^2}{gh}. \tag{2.9}$$
 #
 # Let $\eta$ be the limit of $g/h$. If $\eta=0$, rows are scarce and the first term dominates; if
-# $\eta=\infty$, the second does. The last sentence of Theorem 1 says this, and keeps only one sum of
+# $\eta=\infty$, the second does. The paper's Theorem 1 ends by saying this, and keeps only one sum of
 # (2.2) in each case. It is printed as an equality, and holds to first order. We fix the number of
 # records at 4096 and change the shape of the table.
 
@@ -425,7 +419,7 @@ records would give. Past the crossing, more rows do little for the intercept: it
 # | $\sigma_e^2$ | $n^{-1}\sum_{ijk}(e_{ijk}^2-\sigma_e^2)$ | $o_p(n^{-1/2})$ |
 #
 # The last column is ours. The paper prints Theorem 5 as equalities with no remainders, which cannot
-# be meant literally: the estimators would then be functions of the unseen effects alone.
+# all be meant literally: the estimators would then be functions of the unseen effects alone.
 #
 # There is little new to prove. Split the data into the deviations within cells and the table of cell
 # means. The deviations are a fourth regression, for $\xi_4$ and $\sigma_e^2$, with
@@ -546,9 +540,7 @@ shapes |= {"Laplace": stats.laplace(), "exponential": stats.expon()}
 
 # %% tags=["robust"]
 lines, fits = {}, 40 if quick else 250
-for g, (name, shape) in [
-    (g, item) for g in ([200] if quick else [30, 200]) for item in shapes.items()
-]:
+for g, (name, shape) in product([200] if quick else [30, 200], shapes.items()):
     estimate, se, robust = standard_errors(Scenario(g, 10, alpha_var=49, alpha_dist=shape), fits)
     kappa = 3 + float(shape.stats("k"))
     normal = 2 * (49 + 81 / 10) ** 2 / (g - 1) + 2 * (81 / 10) ** 2 / (9 * (g - 1))
@@ -557,10 +549,12 @@ for g, (name, shape) in [
     checks.mean_square(np.c_[se, robust], target, slack=target * (4 + kappa) / g)
     if kappa < 3:  # light tails: the squares are nearly symmetric, which allows a sharper check
         checks.mean(np.c_[se, robust] ** 2, target, slack=target * (4 + kappa) / g)
+    if g == 200:  # with fewer rows, the estimate's own tails are too heavy for a safe check
+        checks.mean_square(estimate - 49, true)
     covered = [np.mean(np.abs(estimate - 49) <= 1.96 * spread) for spread in (se, robust)]
     lines[g, name] = [kappa, np.sqrt(true), np.median(se), np.median(robust), *covered]
 
-# %%
+# %% tags=["hide-input"]
 columns = ["kurtosis", "true SD", "se", "se_robust", "covers: se", "covers: se_robust"]
 book.table(
     pd.DataFrame(lines, columns).T.rename_axis(["g", "row effects"]),
@@ -571,8 +565,8 @@ book.table(
 )
 
 # %% [markdown]
-# The normal-theory `se` hardly notices the shape, while `se_robust` follows the truth. It is right on
-# average in square, but with heavy tails it is usually too small and now and then much too large,
+# The normal-theory `se` hardly notices the shape, while `se_robust` moves with the truth. In a
+# large table its square is right on average, but with heavy tails it is usually too small and now and then much too large,
 # since most samples miss the few large effects that make up a fourth moment. Those same samples give
 # a low estimate of the variance, so a symmetric interval covers too seldom. Use `se_robust` as a
 # measure of precision when a factor has a hundred levels or more. With a few dozen, treat both as rough.

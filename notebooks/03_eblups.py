@@ -18,6 +18,8 @@ seed = 2025
 out = "../reports"
 
 # %%
+from itertools import product
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -155,9 +157,8 @@ sizes, parts, expected = np.array([20, 40, 80, 160]), [], []
 for size in sizes:
     square = Scenario(size, size)
     parts.append(replicate(square, draw(square, 1, rng).X[0], 100 * effort, split))
-    expected.append(
-        np.array([var_e + 2 * var_a, var_e * (var_e / (var_e + size * var_a) + 2 / size)]) / size
-    )
+    shrunk = var_e / (var_e + size * var_a)  # 1 - k_a
+    expected.append(np.array([var_e + 2 * var_a, var_e * (shrunk + 2 / size)]) / size)
     rms = np.sqrt(np.mean(np.square(parts[-1]), axis=2)).T
     checks.mean_square(rms, expected[-1], slack=expected[-1] * [0, 1 / size])
 
@@ -322,6 +323,8 @@ first_row = replicate(Scenario(100, 100, **skewed), ones, 400 * effort, predicti
 mse = theory.effect_covariance(ones, scenario.variances, rows=[0], cols=[0])[0, 0]
 standardised = first_row / np.sqrt(mse * 100 * var_a / (100 * var_a + var_e))
 checks.distribution(standardised, stats.norm.cdf, slack=0.2 / (6 * np.sqrt(2 * np.pi)))
+
+# %% tags=["hide-input"]
 book.say(f"""Each term has a skewness of 2. In {len(first_row):,} tables, the error of the first row has
 a skewness of {stats.skew(first_row):.2f}, and its distribution function is everywhere within
 {stats.ks_1samp(standardised, stats.norm.cdf).statistic:.3f} of the normal one.""")
@@ -334,7 +337,11 @@ a skewness of {stats.skew(first_row):.2f}, and its distribution function is ever
 # $g^{1/2}$, are jointly normal with covariance $F_{su}+G_{tv}$:
 #
 # $$C_{st,uv}=\sigma_e^2\{\eta I(s=u)+I(t=v)\}+\sigma_\alpha^2H^{(a)}_{su}+\eta\sigma_\beta^2H^{(b)}_{tv}. \tag{3.10}$$
-#
+
+# %%
+book.source(theory.cell_covariance)
+
+# %% [markdown]
 # We take a cell A with the highest row and column covariates; B, in the same row and the column with
 # the next highest; C, in that column and the row with the next highest; and D, at the opposite corner.
 # Neither C nor D shares a row or a column with A.
@@ -358,7 +365,7 @@ book.table(
 # ### Why distant cells are dependent
 #
 # Cells A and C have no record and no effect in common, and yet the last two terms of (3.10) remain.
-# Their size is that of the variances, so the correlation does not fade as the table grows. (For a
+# They are of the same order as the errors' variances, so the correlation does not fade as the table grows. (For a
 # particular pair of cells, the two terms may happen to cancel.)
 #
 # The link is the fixed effects. Compare (3.1) with (2.2) and (2.4): the sums
@@ -367,7 +374,8 @@ book.table(
 # the EBLUPs lose, and one regression serves every cell. It follows that the dependence disappears if
 # we predict the cell's mean, and not its effect alone:
 #
-# $$(\hat\mu_{ij}+\hat\alpha_i+\hat\beta_j)-(\mu_{ij}+\alpha_i+\beta_j)=\bar e_{i.}+\bar e_{.j}+o_p(g^{-1/2}+h^{-1/2}). \tag{3.11}$$
+# $$\begin{aligned}&(\hat\mu_{ij}+\hat\alpha_i+\hat\beta_j)-(\mu_{ij}+\alpha_i+\beta_j)\\
+# &\qquad=\bar e_{i.}+\bar e_{.j}+o_p(g^{-1/2}+h^{-1/2}).\end{aligned} \tag{3.11}$$
 #
 # For A and C this leaves a covariance of order $\sigma_e^2/(gh)$, times their leverages.
 
@@ -405,7 +413,7 @@ book.figure(
 # ## The distribution of an EBLUP
 #
 # Since $\hat\alpha_i$ is $\alpha_i$ plus a nearly normal error, Remark 1 approximates its distribution by
-# a convolution. With $M$ for the mean squared error (3.7), and $Z$ a standard normal variable
+# a convolution. The details are in the supplement, and this is how we read it. With $M$ for the mean squared error (3.7), and $Z$ a standard normal variable
 # independent of $\alpha_i$,
 #
 # $$\hat\alpha_i\;\approx\;\alpha_i+M^{1/2}Z\quad\text{in distribution.} \tag{3.12}$$
@@ -457,41 +465,31 @@ quantiles = {
 }
 
 # %% tags=["convolution"]
-g, results, lines = 50, {}, {}
-for name, h in [(name, h) for name in shapes for h in (25, 200)]:
+g, results = 50, {}
+for name, h in product(shapes, (25, 200)):
     case, ones = Scenario(g, h, alpha_dist=shapes[name]), np.ones((g, h, 1, 1))
     eblup, truth = replicate(case, ones, 300 * effort, lambda data, fits: (fits.alpha, data.alpha))
     M = theory.effect_covariance(ones, case.variances, rows=[0], cols=[0])[0, 0]
     M1 = M * h * var_a / (h * var_a + var_e)
+    checks.mean(np.mean((eblup - truth) * truth, axis=1), -M1, slack=var_a / g)
+    checks.mean(np.mean(eblup**2, axis=1), var_a - M1, slack=var_a / g)
+
     c = 1 - M1 / var_a
     plain = theory.convolution(grid, quantiles[name], M)
     shrunken = theory.convolution(grid, c * quantiles[name], c * M1)
-
-    below = np.mean(
-        eblup[:, :, None] <= grid, axis=1
-    )  # each table's empirical distribution function
+    below = np.mean(eblup[:, :, None] <= grid, axis=1)  # each table's distribution function
     checks.mean(below, shrunken[1], slack=1 / g)
-    checks.mean(
-        np.mean([(eblup - truth) * truth, eblup**2], axis=2).T, [-M1, var_a - M1], slack=var_a / g
-    )
-    results[name, h] = eblup, plain[0], shrunken[0], c
-    cdfs = np.mean(quantiles[name][:, None] <= grid, axis=0), plain[1], shrunken[1]
-    lines[name, h] = [
-        np.mean(eblup**2),
-        var_a + M,
-        var_a - M1,
-        *np.abs(cdfs - below.mean(axis=0)).max(axis=1),
-    ]
+    results[name, h] = eblup, plain, shrunken, c, M
 
 # %%
 fig, axes = plt.subplots(2, 2, figsize=(7.2, 5.2), sharex=True, sharey="row")
-for ax, ((name, h), (eblup, plain, shrunken, c)) in zip(axes.flat, results.items(), strict=True):
+for ax, ((name, h), (eblup, plain, shrunken, c, _)) in zip(axes.flat, results.items(), strict=True):
     ax.hist(eblup.ravel(), grid[::2], density=True, color="0.82", label="simulated EBLUPs")
     ax.plot(
         grid, theory.convolution(grid, quantiles[name], 0.01)[0], "k:", lw=1.2, label="true effects"
     )
-    ax.plot(grid, plain, "--", color="C1", label="convolution, (3.12)")
-    ax.plot(grid, shrunken, color="C0", label="with shrinkage, (3.14)")
+    ax.plot(grid, plain[0], "--", color="C1", label="convolution, (3.12)")
+    ax.plot(grid, shrunken[0], color="C0", label="with shrinkage, (3.14)")
     ax.set_title(f"{name}, $h$ = {h}: $c$ = {c:.2f}")
 fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, columnspacing=1)
 fig.supxlabel("Row effect or its EBLUP", fontsize=10)
@@ -502,6 +500,17 @@ book.figure(
     alt="Histograms of EBLUPs follow the shrunken convolution; the plain one is too wide for short rows.",
     caption="The EBLUPs are a blurred copy of the effects, drawn in towards zero.",
 )
+
+# %% [markdown]
+# With long rows the paper's convolution is a fair picture, and it shows how sharp features are
+# blurred. With rows of ordinary length it is too wide, and the shrunken one fits.
+
+# %% tags=["hide-input"]
+lines = {}
+for (name, h), (eblup, plain, shrunken, c, M) in results.items():
+    cdfs = np.mean(quantiles[name][:, None] <= grid, axis=0), plain[1], shrunken[1]
+    distances = np.abs(cdfs - np.mean(eblup.reshape(-1, 1) <= grid, axis=0)).max(axis=1)
+    lines[name, h] = [np.mean(eblup**2), var_a + M, c * var_a, *distances]
 columns = [("variance", name) for name in ("simulated", "(3.12)", "(3.14)")]
 columns += [("distance", name) for name in ("true effects", "(3.12)", "(3.14)")]
 book.table(
@@ -512,9 +521,6 @@ book.table(
 )
 
 # %% [markdown]
-# With long rows the paper's convolution is a fair picture, and it shows how sharp
-# features are blurred. With rows of ordinary length it is too wide, and the shrunken one fits.
-#
 # ## Reading a Q-Q plot
 #
 # A normal Q-Q plot of the EBLUPs is the usual check on the shape of the effects. Shrinkage does not
@@ -554,14 +560,15 @@ book.figure(
     fig,
     "03_qq",
     alt="With five columns the Q-Q plots of non-normal effects look straight; with 200 they show the shape.",
-    caption="Each line of panels shows the same 200 row effects, seen through 5, 25 and 200 columns.",
+    caption="""Each line of panels shows the same 200 row effects, seen through 5, 25 and 200 columns.
+    Once standardised, the EBLUPs are the row means.""",
 )
 
 # %% [markdown]
 # So work out $\hat k_a$ before reading the plot. If it is near 1, the plot shows the effects. If it is
 # below about a half, a straight plot says little, for even two distinct groups of rows can look
 # normal. A bent plot is better evidence, as normal noise straightens and cannot bend; but look at the
-# residuals too, because skewed errors in short rows bend it as well. In no case is the plot's slope an
+# residuals too, because skewed errors in short rows bend it as well. And the spread of the EBLUPs is no
 # estimate of $\sigma_\alpha$: by (3.13) it is too small.
 #
 # ## Where it stops holding
@@ -569,7 +576,7 @@ book.figure(
 # - *Short rows or a small variance.* Everything turns on $k_a$ being near 1, that is, on $h$ being
 #   large beside $\sigma_e^2/\sigma_\alpha^2$. Otherwise (3.7) is too large by the factor $1/k_a$.
 # - *Few rows.* The second term of (3.1) is then an average of a few effects. It need not be normal,
-#   and its variance is poorly estimated. [Chapter 5](05_mse.ipynb) measures the cost to an interval.
+#   and its variance is poorly estimated. [Chapter 5](05_mse.ipynb) takes up intervals in small tables.
 # - *A chosen row.* The corollaries concern a row named in advance, averaged over its effect. For a
 #   row whose true effect is large, (3.14) shows a bias of $-(1-c)\alpha_i$. And they cover a fixed
 #   number of rows at once, which does not justify a ranking of them all: `fit.ranks` is for that.

@@ -133,6 +133,8 @@ remainder += np.mean(gamma + e_bar) - x_cell * (fit.xi[0, 3] - data.xi[3]) + w *
 assert np.allclose(fit.gamma[0] - gamma, leading + remainder)
 
 # %% [markdown]
+# ### The rates
+#
 # Along $g=h=m$ every leading term should fall as $g^{-1/2}$, and every remainder as $g^{-1}$. To predict
 # a remainder's mean square we add those of its terms, averaged over the levels. That ignores their
 # correlations, which are of order $1-k_a$, so we allow a relative error of $2(1-k_a)$.
@@ -254,6 +256,11 @@ book.figure(
     alt="Large interactions are underestimated, by about half when m is 2 and by far less when it is 32.",
     caption="The error of an interaction's EBLUP, given the truth: simulated (points) and by (4.4) (lines).",
 )
+
+# %% [markdown]
+# The pull is strong at $m=2$, and has not gone at $m=32$. It shows in the mean squared errors too.
+
+# %% tags=["hide-input"]
 columns = [("", "w"), *((t, s) for t in ("row", "interaction") for s in ("limit", "simulated"))]
 book.table(
     pd.DataFrame(lines, pd.MultiIndex.from_tuples(columns)).T.rename_axis(columns=[None, "m"]),
@@ -309,6 +316,12 @@ by_hand += linalg.block_diag(var_a * H_i, eta * var_b * H_j, eta_1 * var_e * np.
 
 limit = theory.effect_covariance(X, scenario.variances, rows=rows, cols=cols)
 assert np.allclose(g * limit, by_hand)
+
+# %% [markdown]
+# The library builds the same matrix for any rows and columns, and Corollary 3 as a part of it.
+
+# %%
+book.source(theory.effect_covariance)
 
 # %% [markdown]
 # We test this in two steps, to keep Monte Carlo error apart from the error of the limit. First we
@@ -408,7 +421,7 @@ assert np.allclose(corollary_7(1, eta, eta_1) / g, limit)
 assert np.allclose(corollary_7(1 / eta, 1, eta_2) / h, limit)
 assert np.allclose(corollary_7(1 / eta_1, 1 / eta_2, 1) / m, limit)
 
-# %%
+# %% tags=["hide-input"]
 printed, corrected = (var_ab / eta_1 + var_b * H_j[0, 0] / eta_2**power for power in (2, 1))
 assert np.isclose(corrected, m * limit[2, 2])
 book.say(f"""This exposes a misprint. Under the normalisation by $m$, the paper has
@@ -453,7 +466,7 @@ checks.covariance(cell_errors, cell_exact, slack=slack)
 assert np.all(np.abs(cell_exact - cell_limit) <= (1 - w) * var_e / m + small)
 assert np.allclose(cell_limit, add @ limit @ add.T)
 
-# %%
+# %% tags=["hide-input"]
 products = cell_errors[:, :1] * cell_errors
 columns = {"limit": cell_limit[0], "exact BLUP": cell_exact[0]}
 columns |= {"simulated": products.mean(axis=0), "its s.e.": stats.sem(products)}
@@ -480,6 +493,8 @@ for count in (4, 8, 16):
         C = theory.cell_covariance(ones, scenario.variances, rows=[0, 1], cols=[0, 1])
         correlations[path, f"m = {count}"] = C[0, 1] / C[0, 0]
         assert np.isclose(C[0, 1] / C[0, 0], (var_a + var_b) / (var_a + var_b + var_e * n / count))
+
+# %%
 book.table(
     pd.Series(correlations).unstack(sort=False),
     digits=2,
