@@ -43,7 +43,8 @@ def variance_components(design: Design, estimate: Estimate, residuals: np.ndarra
     Theorems 1 and 5 make each estimate a mean of squared effects, with variance
     (kurtosis - 1) sigma^4 / levels where normal theory has 2 sigma^4 / levels. So `se_robust` is
     `se` times the root of (kurtosis - 1) / 2. The kurtosis is that of the predicted effects: their
-    noise pulls it towards 3 just as it does the estimate's, which keeps small tables right too.
+    noise pulls it towards 3, as it does that of the terms in the estimate. A fourth moment needs
+    many levels, so with few levels and heavy tails `se_robust` is still often too small.
     """
     variances, root = estimate.variances, estimate.root(reml=estimate.point.reml)
     slopes = variances[:, None] * root[-1]
