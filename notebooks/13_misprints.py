@@ -134,7 +134,7 @@ book.say(f"""In Table 3 at $g = h = 100$, the six printed values of RLen average
 $\\sqrt{{\\pi/2}} - 1 = {np.sqrt(np.pi / 2) - 1:.2f}$. Intervals too long by that much would cover
 {as_defined:.3f}; on the other reading they would cover {if_absolute:.3f}. The printed coverages
 average {coverage:.3f}. So the intervals are better than the paper says.
-[Chapter 8](08_replication.ipynb#The-relative-length-has-another-denominator) tests both readings against all {len(printed)} printed values.""")
+[Chapter 8](08_replication.ipynb#The-denominator-of-the-relative-length) tests both readings against all {len(printed)} printed values.""")
 
 # %% [markdown]
 # ### Table 4, the rows for β
