@@ -7,9 +7,9 @@
 # intervals still cover 95% of the time? That depends on the method, and most of all on whether a
 # variance is hard to tell from zero. We derive the library's default method, `averaged`, for that
 # case, and then map where each method holds. On that map the default stays near its level or above
-# it, and pays with needless width only where a variance is almost nothing.
+# it, at the price of extra width where a variance is too small to measure.
 #
-# Nothing here is from the paper, and the parts do not have the same standing.
+# All this goes beyond the paper, and the parts do not have the same standing.
 #
 # | Part | Standing |
 # |---|---|
@@ -31,7 +31,7 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.collections import PolyCollection
 from scipy import optimize, special, stats
 
 import crossedlib as cl
@@ -163,7 +163,7 @@ assert np.allclose(reduced, Cy.T @ np.linalg.solve(V2, Cy))
 #
 # The columns cannot go the same way: two columns are now linked through every row that they share.
 # What remains is a mixed model with the one random term $\beta$, and errors of covariance $V_2$.
-# With $S = C^T V_2^{-1} F$, Henderson's equations for $d = (\beta, \xi)$ add $1/\rho_\beta$ to the
+# With $S = C^T V_2^{-1} C$, Henderson's equations for $d = (\beta, \xi)$ add $1/\rho_\beta$ to the
 # first $h$ diagonal entries of $S$. To avoid dividing by a variance that may be zero, we multiply
 # those $h$ equations by $\rho_\beta$:
 #
@@ -601,7 +601,7 @@ designs = {
 # several times $D$, the noise variance of its own level's mean.
 
 # %%
-signals = [0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4]
+signals = [0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4][:: 3 if quick else 1]
 sweeps = {
     "Columns of 30×5": ("beta", lambda k: Scenario(30, 5, beta_var=k * 81 / 30)),
     "Rows of 30×10": ("alpha", lambda k: Scenario(30, 10, alpha_var=k * 81 / 10)),
@@ -620,7 +620,7 @@ swept = {
 # Any method can cover by being wide, so we also record the length, and the interval score
 #
 # $$
-# (\text{upper} - \text{lower}) + \frac{2}{0.05} \times (\text{distance by which the interval misses}).
+# \text{length} + \frac{2}{0.05} \times \text{distance of any miss}.
 # \tag{10.13}
 # $$
 #
@@ -628,9 +628,8 @@ swept = {
 # data. So extra width lowers the score only where the width was needed. All methods see the same tables.
 
 # %%
-batched, single = (
-    (30, 2) if quick else (1000, 120)
-)  # tables for a complete and an incomplete design
+batched = 30 if quick else 1000  # tables for a complete design
+single = 2 if quick else 120  # and for an incomplete one
 
 
 def measure(scenario, counts, rng):
@@ -665,16 +664,20 @@ symbols = {"alpha": "α", "beta": "β", "gamma": "γ"}
 shown = points[points.get_level_values("family").isin(list(designs))]
 families = pd.factorize(shown.get_level_values("family"))
 heights = np.arange(len(shown)) + 1.5 * families[0]
-shades = ListedColormap(["#E08A4C", "#F8D5BA", "#F4F4F4", "#C4DFF0", "#80B8DC"])
+shades = np.array(["#E08A4C", "#F8D5BA", "#F4F4F4", "#C4DFF0", "#80B8DC"])
 panels = {
-    "Coverage, %": (100 * coverage, [0, 90, 93, 97, 99, 101], "{:.1f}"),
-    "Length, relative to averaged": (length.iloc[:, 1:], [0, 0.7, 0.9, 1.1, 1.5, 999], "{:.2f}"),
+    "Coverage, %": (100 * coverage, [90, 93, 97, 99], "{:.1f}"),
+    "Length, relative to averaged": (length.iloc[:, 1:], [0.7, 0.9, 1.1, 1.5], "{:.2f}"),
 }
 fig, axes = plt.subplots(1, 2, figsize=(7.6, 12.2), sharey=True, width_ratios=[7, 6])
 for ax, (title, (frame, edges, style)) in zip(axes, panels.items(), strict=True):
     values = frame.loc[shown].to_numpy()
     x, level = (a.ravel() for a in np.meshgrid(np.arange(frame.shape[1]), heights))
-    ax.barh(level, 0.96, 0.92, x - 0.48, color=shades(BoundaryNorm(edges, 5)(values.ravel())))
+    boxes = np.column_stack([x, level])[:, None] + 0.47 * np.array(
+        [[-1, -1], [1, -1], [1, 1], [-1, 1]]
+    )
+    colours = shades[np.digitize(values.ravel(), edges)]
+    ax.add_collection(PolyCollection(boxes, facecolors=colours, linewidths=0))
     for place, height, value in zip(x, level, values.ravel(), strict=True):
         ax.text(
             place, height, style.format(value), ha="center", va="center", size=8, in_layout=False
@@ -714,7 +717,7 @@ for column, (family, (effect, _)) in zip(axes.T, sweeps.items(), strict=True):
             ax.plot(frame.loc[keys, name].to_numpy(), **style)
     column[0].axhspan(0.93, 0.97, color="0.92")
     column[0].set(title=family, ylim=(0.6, 1.01))
-    column[2].set_xticks(range(0, 10, 2), signals[::2])
+    column[2].set_xticks(range(0, len(signals), 2), signals[::2])
     column[2].set_xlabel("Variance / $D$")
 axes[0, 0].set_ylabel("Coverage")
 axes[1, 0].set(ylabel="Length / averaged's", ylim=(0.2, 1.6))
@@ -725,14 +728,14 @@ book.figure(
     "10_sweeps",
     alt="As a variance rises from zero, the coverage of most methods dips far below 0.95 before it "
     "recovers. That of averaged starts at 1 and comes down to about 0.95 with hardly a dip.",
-    caption="""The three sweeps. The grey band runs from 0.93 to 0.97, and a lower score is better. Each
-    step after the first doubles the variance. Curves that leave a panel are in the table to download.""",
+    caption="""The three sweeps. The shaded band runs from 0.93 to 0.97, and a lower score is better. Apart
+    from zero, the variance is on a log scale. Curves that leave a panel are in the table to download.""",
 )
 
 # %% [markdown]
 # ### Reading the map
 
-# %%
+# %% tags=["hide-input"]
 summary = {
     "lowest coverage": coverage.min(),
     "points below 0.93": (coverage < 0.93).sum(),
@@ -756,6 +759,7 @@ for size in (batched, single):  # a few tables can agree by chance, so the error
     checks.at_least(ours[here], 0.93, np.maximum(ours_se[here], 0.5 / size), df=size - 1)
 
 
+# %% tags=["hide-input"]
 def named(point):
     return f"{symbols[point[2]]} in “{point[1]}”"
 
@@ -781,10 +785,15 @@ book.say(f"""
     {coverage["kr"].min():.3f}, for {named(coverage["kr"].idxmin())}. No table was left out, and
     {failed:.0f} fits failed to converge.
 """)
+if quick:
+    book.say(
+        f"With {single} tables for an incomplete design, the extremes of this run are mostly noise."
+    )
 
-# %%
+# %% tags=["hide-input"]
 five, two = ("Five columns", "30×5", "beta"), ("A small variance", "50×10×2, var γ = 4", "alpha")
 large, sparse = ("Cells observed", "60×30", "beta"), ("Cells observed", "60×30, 10%", "alpha")
+assert coverage["conditional"][five] < 0.9 and coverage["lsw"][two] < 0.8
 book.say(f"""
     The other methods go wrong in ways that their derivations suggest.
 
@@ -806,7 +815,7 @@ book.say(f"""
 # Is the default's coverage bought with width? We split the points by whether `kr` needed mending, and by whether
 # `averaged` is appreciably longer.
 
-# %%
+# %% tags=["hide-input"]
 versus = pd.DataFrame({"length": 1 / length["kr"], "score": 1 / score["kr"]})
 versus = versus.join(coverage[["kr", "averaged"]].add_prefix("coverage, "))
 kinds = ["kr covers under 0.93", "kr covers, averaged is over 5% longer", "the rest"]
@@ -893,7 +902,7 @@ others = answers.loc[["contrasts", "cell means", "new records"]]
 checks.proportion(ranks["coverage"] * each, each, 0.95, 1)
 checks.at_least(others["coverage"], 0.93, others["se"].clip(0.5 / each), df=each - 1)
 
-# %%
+# %% tags=["hide-input"]
 book.table(
     answers[["coverage", "se", "width"]],
     digits={"width": 1},
