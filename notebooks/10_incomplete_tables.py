@@ -911,12 +911,16 @@ book.table(
     mean number of ranks allowed to a level. A standard error of zero only means that none failed.""",
 )
 widths = ranks["width"]["ranks of 20 rows"]
+pooled = judged["coverage"].xs("contrasts", level="target")
 book.say(f"""
     All the bounds held at once in {round(ranks["coverage"].sum() * each)} of the {len(ranks) * each}
     rankings. In the complete table a row is placed within {widths["weak", "complete"]:.1f} of the 20
     ranks when the effects are weak. When they are strong it is placed within
     {widths["strong, no covariate", "complete"]:.1f} without the covariate, and
     {widths["strong", "complete"]:.1f} with it.
+
+    So few tables say little about any one line for contrasts. Taken together, contrasts cover
+    {pooled.mean():.3f}, with a standard error of {pooled.sem():.3f}.
 """)
 
 # %% [markdown]
