@@ -740,8 +740,8 @@ summary = {
     "lowest coverage": coverage.min(),
     "points below 0.93": (coverage < 0.93).sum(),
     "points above 0.97": (coverage > 0.97).sum(),
-    "length": np.exp(np.log(length).mean()),
-    "score": np.exp(np.log(score).mean()),
+    "length": length.prod() ** (1 / len(points)),
+    "score": score.prod() ** (1 / len(points)),
     "worst score": score.max(),
 }
 book.table(
