@@ -171,7 +171,7 @@ for ax, (effect, symbol) in zip(axes, EFFECTS.items(), strict=True):
     ax.grid(which="minor", axis="x")
 ax.set_xticks(range(9), [f"{g}×{h}" for g, h in zip(rows.g, rows.h, strict=True)])
 ax.set(xlabel="rows × columns")
-axes[0].legend(ncols=3, loc="lower right")
+fig.legend(*ax.get_legend_handles_labels(), ncols=6, loc="outside upper center")
 book.figure(
     fig,
     "06_coverage",

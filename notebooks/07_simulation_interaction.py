@@ -132,7 +132,7 @@ for ax, (effect, symbol) in zip(axes, EFFECTS.items(), strict=True):
     ax.grid(which="minor", axis="x")
 ax.set_xticks(range(8), [f"{row.g}×{row.h}×{row.m}" for row in rows.itertuples()])
 ax.set(xlabel="rows × columns × records in a cell")
-axes[0].legend(ncols=3, loc="lower right")
+fig.legend(*ax.get_legend_handles_labels(), ncols=6, loc="outside upper center")
 book.figure(
     fig,
     "07_coverage",
