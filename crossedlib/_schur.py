@@ -149,7 +149,12 @@ def slopes_of_Q(elimination: Elimination, S: Dual) -> Dual:
 
 def symmetrised(matrix: Dual) -> Dual:
     """The symmetric part, in place. With a huge variance, lopsided rounding would not cancel."""
-    return jet.linear(lambda part: np.multiply(part + part.T, 0.5, out=part), matrix)
+
+    def average(part: np.ndarray) -> np.ndarray:
+        by_rows = part if part.flags.c_contiguous else part.T  # or sparse products would copy it
+        return np.multiply(part + part.T, 0.5, out=by_rows)
+
+    return jet.linear(average, matrix)
 
 
 def _after_columns(x: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
