@@ -1,0 +1,106 @@
+# %% [markdown]
+# # EBLUPs in crossed mixed effect models
+#
+# Customers rate films, readers score scans, varieties grow at sites. In each case the data fill a
+# two-way table, and the question is often about particular rows or columns: which films are best,
+# and how sure is that? A crossed mixed model answers with *empirical best linear unbiased
+# predictors*, or EBLUPs. This short book is about their errors.
+#
+# It is a companion to *Asymptotics for EBLUPs within crossed mixed effect models*, by Ziyang Lyu,
+# S. A. Sisson and A. H. Welsh (arXiv:2502.04723v1), and is independent of its authors. Every page is
+# a notebook that was executed to make it, with its claims checked as it ran.
+
+# %% tags=["parameters"]
+out = "../reports"
+
+# %% tags=["hide-input"]
+import pandas as pd
+
+from crossedlib.compendium import book
+
+book.start(out)
+study, printed, mapped, findings = (
+    pd.read_csv(f"{out}/tables/{name}.csv")
+    for name in ("simulation", "replication", "coverage_map", "movies_findings")
+)
+scenarios = study.groupby(["beta_dist", "error_dist", "g", "h", "m"]).ngroups
+
+# %% [markdown]
+# ## What the paper shows
+#
+# In the model $y_{ij} = \mathbf{x}_{ij}^T\boldsymbol{\xi} + \alpha_i + \beta_j + e_{ij}$, on a complete
+# table of $g$ rows and $h$ columns, the error of a row's EBLUP is nearly normal when $g$ and $h$ are
+# large, whatever the distribution of the effects. Its mean square is about
+#
+# $$\frac{\sigma_e^2}{h} + \frac{\sigma_\alpha^2}{g} H_{ii},$$
+#
+# the noise in that row plus a share for estimating the fixed effects, where $H_{ii}$ is the row's
+# leverage. The paper gives the joint limit of all the errors, does the same for a model with
+# interaction, tries the resulting intervals in simulations, and applies them to movie ratings.
+#
+# ## What we confirmed
+
+# %% tags=["hide-input"]
+total = len(printed)
+agree, differ = (
+    {
+        measure: int((printed[f"{measure}_verdict"] == verdict).sum())
+        for measure in ("coverage", "rlen", "rlen_mae")
+    }
+    for verdict in ("agrees", "differs")
+)
+if (printed["coverage_verdict"] == "undecided").any():
+    coverages = f"This run is too short to confirm the {total} printed coverages; {differ['coverage']} differ clearly from ours."
+    lengths = f"{differ['rlen']} of the {total} printed relative lengths differ clearly from ours, and {differ['rlen_mae']} do"
+else:
+    coverages = f"{agree['coverage']} of the {total} printed coverages agree with ours, within Monte Carlo error."
+    lengths = f"{agree['rlen']} of the {total} printed relative lengths agree with ours as the paper defines them, and {agree['rlen_mae']} do"
+book.say(f"""
+    - The theorems. We derive each, and simulation bears each out. A few statements need
+      [a correction or a qualification](13_misprints.ipynb).
+    - The coverages. We reran all {scenarios} scenarios, with {study["replicates"].min():,} replicates
+      each. {coverages}
+    - The lengths, but only on another reading. {lengths} if the denominator is the mean *absolute*
+      error. We infer that the printed lengths were computed so, and that
+      [the intervals are better than they look there](08_replication.ipynb).
+    - The movie analysis, in part. The paper's subset of the ratings is unpublished, so its numbers
+      cannot be matched exactly. In [our own subset](11_movies.ipynb),
+      {(findings["holds"] == "yes").sum()} of its {len(findings)} findings recur.""")
+
+# %% [markdown]
+# ## What we added
+
+# %% tags=["hide-input"]
+lowest = mapped.groupby("method")["coverage"].min()
+book.say(f"""
+    - Closed forms for the second-order errors of Kackar and Harville and of Prasad and Rao, which
+      the paper could not compute with interaction ([chapter 5](05_mse.ipynb)).
+    - Exact fits for tables with empty or uneven cells ([chapter 10](10_incomplete_tables.ipynb)).
+    - An interval, `averaged`, that allows for a variance near zero. Over {mapped["design"].nunique()}
+      designs beyond the paper's, its lowest simulated coverage is {lowest["averaged"]:.3f}, against
+      {lowest["lsw"]:.3f} for the paper's interval and {lowest["conditional"]:.3f} for one from lme4's
+      conditional variance. It is wider where a variance is too small to measure.
+    - Contrasts, simultaneous ranks and predictions, and a one-command
+      [report on your own data](12_your_data.ipynb).""")
+
+# %% [markdown]
+# ## Three ways in
+#
+# *To learn the theory*, read chapters 1 to 5 in order. They assume a course in linear models.
+#
+# 1. [The two models](01_models.ipynb): five strata, and the BLUPs that follow from them.
+# 2. [The estimators](02_estimators.ipynb): Theorems 1 and 5.
+# 3. [EBLUPs without interaction](03_eblups.ipynb): Theorem 2, and Corollaries 3 and 4.
+# 4. [EBLUPs with interaction](04_eblups_interaction.ipynb): Theorem 6, and Corollaries 7 and 8.
+# 5. [Mean squared error](05_mse.ipynb): the methods, and which to use when.
+#
+# *To check the paper's results*, start with the [replication report](08_replication.ipynb). Behind it
+# are the studies [without](06_simulation.ipynb) and [with](07_simulation_interaction.ipynb)
+# interaction (Tables 3 to 6), whose numbers are all in [one file](tables/simulation.csv). Then come the
+# [movie ratings](11_movies.ipynb) (Table 7 and Figure 1) and the [misprints](13_misprints.ipynb).
+# `make` rebuilds every page from scratch.
+#
+# *To analyse a table of your own*, copy [the template](12_your_data.ipynb), or let
+# `crossedlib analyze` run it for you. If cells are missing, see
+# [where the intervals hold](10_incomplete_tables.ipynb); to try them on your own design, see
+# [scenarios of your own](09_own_scenarios.ipynb).
