@@ -365,7 +365,7 @@ summary.columns = ["least z", "greatest z", "sizes that differ"]
 book.table(
     summary,
     digits={"least z": 1, "greatest z": 1, "sizes that differ": 0},
-    caption=f"The printed ratio (8.2) against ours, from {50 * chunks:,} replicates at each of nine sizes.",
+    caption=f"The printed ratio (8.2) against ours, from {50 * chunks:,} replicates at each of nine sizes. With ten columns the ratio is skewed, so a $z$ may stray past 3.",
 )
 
 # %% [markdown]
@@ -413,7 +413,7 @@ def verdict(table):
     """Which recipes the lengths rule out, at the same level as |z| > 3."""
     ruled_out = tuple(fit.p[table] < 2 * stats.norm.sf(3))
     return {
-        (False, False): "fit either recipe" if powerful else "are undecided in so short a run",
+        (False, False): f"rule out neither recipe with {replicates:,} replicates",
         (True, False): "rule out the recipe as written, and not the exchanged weights",
         (False, True): "rule out the exchanged weights, and not the recipe as written",
         (True, True): "fit neither recipe",
@@ -422,7 +422,8 @@ def verdict(table):
 
 book.say(f"""
 Taken together, LSW's lengths in Table 4 {verdict("Table 4")}. Those in Table 6
-{verdict("Table 6")}. Table 6 has no KH, so the sharp test is not open to us there.
+{verdict("Table 6")}. Table 6 has no KH, so the sharp test is not open to us there, and only
+more replicates (`crossedlib reproduce --replicates 4000`) can narrow the question.
 """)
 
 # %% [markdown]
