@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from crossedlib import _columns
-from crossedlib._design import ROUNDING
+from crossedlib._basis import ROUNDING
 from crossedlib._errors import CrossedError, listing
 
 

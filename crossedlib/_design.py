@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
+from crossedlib._basis import orthonormalise
 from crossedlib._columns import column, encode, locate
 from crossedlib._errors import CrossedError, listing, warn
 from crossedlib._fixed import FixedPart
@@ -13,15 +13,12 @@ from crossedlib._formula import Formula
 from crossedlib._table import CELL, COL, ROW, Table
 from crossedlib._targets import Targets
 
-ROUNDING = 2e-14
-"""The relative error that a stored number may carry: some hundred units in its last place."""
-
 
 class Design:
     """The user's records, in the coordinates that the engines use.
 
     There, the rows are the factor with more levels, X is orthonormal, and y is its least squares
-    residual. So no fit depends on the origin or the units of any column.
+    residual.
     """
 
     def __init__(self, formula: Formula, data: pd.DataFrame) -> None:
@@ -36,7 +33,7 @@ class Design:
             empty = [name for name, gaps in missing.items() if gaps.any()]
             cause = f": each lacks a value in {listing(empty)}" if empty else ""
             raise CrossedError(f"There are no records to fit{cause}.")
-        self.index = data.index
+        self.index = data.index.copy()
         if not keep.all():
             values = {name: value[keep] for name, value in values.items()}
             before, self.index = encoded, data.index[keep]
@@ -49,43 +46,22 @@ class Design:
             self.terms[":".join(formula.interaction)] = CELL
         self.labels = [encoded[name][1] for name in order]
 
-        self.columns = self._standardise(self.fixed.build(values, len(self.index)))
-        self.table, self.cell = Table.from_records(self.columns, *(encoded[f][0] for f in order))
+        columns = self.fixed.build(values, len(self.index))
+        self.y = columns[-1].copy()
+        self.basis = orthonormalise(columns)
+        self._check_basis()
+        codes = (encoded[name][0] for name in order)
+        self.table, self.cell = Table.from_records(self.basis.columns, *codes)
 
-    def _standardise(self, columns: np.ndarray) -> np.ndarray:
-        """Gram-Schmidt, in place, dropping each column of X that those before it explain."""
-        self.y, response = columns[-1].copy(), self.formula.response
+    def _check_basis(self) -> None:
+        response = self.formula.response
         if self.y.min() == self.y.max():
             raise CrossedError(f"The response, {response}, is constant: there is nothing to fit.")
-        self.kept: list[int] = []
-        R, blur = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
-        for k, line in enumerate(columns):
-            p, size = len(self.kept), np.sqrt(line @ line)
-            basis, weights, left = columns[:p], np.zeros(p), size
-            for _ in range(2):  # a second pass mends the rounding, if the first took much away
-                more, before = basis @ line, left
-                line -= more @ basis
-                weights, left = weights + more, np.sqrt(line @ line)
-                if left > before / 10:
-                    break
-            # What is left may be no more than the rounding in this column and those before it.
-            noise = ROUNDING * (size + np.abs(weights) @ blur[:p])
-            if k == len(columns) - 1:
-                self.least_squares, self.y_noise, columns[p] = weights, noise, line
-                if left <= noise:
-                    raise CrossedError(f"The fixed effects alone explain {response} exactly.")
-            elif left > noise:
-                R[:p, p], R[p, p], blur[p] = weights, left, size / left
-                np.divide(line, left, out=columns[p])
-                self.kept.append(k)
-
-        dropped = [term for k, term in enumerate(self.fixed.terms) if k not in self.kept]
+        if np.linalg.norm(self.basis.columns[-1]) <= self.basis.y_noise:
+            raise CrossedError(f"The fixed effects alone explain {response} exactly.")
+        dropped = [term for k, term in enumerate(self.fixed.terms) if k not in self.basis.kept]
         if dropped:
             warn(f"Dropped {listing(dropped)}: constant, or a combination of earlier fixed terms.")
-        self.log_det_R = float(np.log(R.diagonal()[:p]).sum())
-        # A line x of the user's model matrix is `to_basis @ x` in the orthonormal basis.
-        self.to_basis = solve_triangular(R[:p, :p], np.eye(p), check_finite=False).T
-        return columns[: p + 1]
 
     def term(self, name: str) -> int:
         """The engine's number for a random term. An interaction may be named in either order."""
@@ -127,7 +103,7 @@ class Design:
         if self.formula.interaction:
             keys = np.where((index[:CELL] >= 0).all(axis=0), index[ROW] * table.h + index[COL], -1)
             index[CELL] = pd.Index(table.row * table.h + table.col).get_indexer(pd.Index(keys))
-        seen, x = (index >= 0).astype(float), self.to_basis @ X[self.kept]
+        seen, x = (index >= 0).astype(float), self.basis.to_basis @ X[self.basis.kept]
         return Targets(np.maximum(index, 0), seen, x, 1 - seen, new_record), keep
 
 
@@ -140,4 +116,6 @@ def _report_dropped(
         gone = labels[~labels.isin(after[name][1])]
         if len(gone):
             message += f" No record is left for {name} {listing(gone)}."
+    if any(missing[name].any() for name in before):
+        message += " If a file's NA is a label, name its column in read_table's `labels`."
     warn(message)

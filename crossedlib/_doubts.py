@@ -2,9 +2,10 @@
 
 from crossedlib._averaging import posterior
 from crossedlib._design import Design
-from crossedlib._errors import warn
+from crossedlib._errors import listing, warn
 from crossedlib._lsw import left_out
 from crossedlib._mse import DEFAULT_METHOD, Estimate, check_method
+from crossedlib._table import CELL
 
 # An MSE that is short by this share of itself takes a 95% interval down to 92%.
 _LARGE = 0.25
@@ -21,18 +22,20 @@ def check_choice(design: Design, estimate: Estimate, method: str, name: str | No
             "The paper's theorems do not cover a table with empty or uneven cells; 'lsw' here "
             f"puts each level's own count in their formulas. {advice}"
         )
-    if name is None or method == DEFAULT_METHOD:
-        return
-    term = design.term(name)
-    if method == "lsw" and (size := left_out(design.table, estimate.rho, term)) > _LARGE:
-        extent = f"{size:.0%} of its MSE" if size < 10 else "many times its MSE"
-        warn(
-            f"'lsw' assumes many records in each cell, and the term that it leaves out for "
-            f"{name!r} is {extent}. {advice}"
-        )
-    second_order = method in ("kr", "kh", "pr")
-    if second_order and posterior(estimate.point, estimate.root(reml=True)).cut_off[term] > _DOUBT:
-        warn(
-            f"The variance of {name!r} is hard to tell from zero, and there the intervals of "
-            f"{method!r} can be much too short. {advice}"
-        )
+    names = list(design.terms) if name is None else [name]
+    if method == "lsw":
+        # In a sum of effects, the terms left out for rows and columns cancel.
+        for each in names[CELL:] if name is None else names:
+            if (size := left_out(design.table, estimate.rho, design.term(each))) > _LARGE:
+                extent = f"{size:.0%} of its MSE" if size < 10 else "many times its MSE"
+                warn(
+                    f"'lsw' assumes many records in each cell, and the term that it leaves out "
+                    f"for {each!r} is {extent}. {advice}"
+                )
+    elif method in ("kr", "kh", "pr"):
+        cut_off = posterior(estimate.point, estimate.root(reml=True)).cut_off
+        if weak := [each for each in names if cut_off[design.term(each)] > _DOUBT]:
+            warn(
+                f"The variance of {listing(weak)} is hard to tell from zero, and there the "
+                f"intervals of {method!r} can be much too short. {advice}"
+            )

@@ -1,6 +1,7 @@
 """`fit`: check that a design can identify the model, estimate it, and say what is doubtful."""
 
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,8 @@ def fit(formula: str, data: pd.DataFrame, *, reml: bool = True, max_levels: int 
     """
     if not isinstance(reml, bool | np.bool_):
         raise CrossedError(f"reml must be True or False, not {reml!r}.")
+    if not isinstance(max_levels, Real):
+        raise CrossedError(f"max_levels must be a number, not {max_levels!r}.")
     design = Design(parse(formula), data)
     _check_layout(design)
     if not design.table.complete and design.table.h > max_levels:
@@ -120,15 +123,17 @@ def _check_residual(design: Design) -> None:
     """Refuse a response that the effects explain exactly: its likelihood has no maximum."""
     from scipy.sparse.linalg import lsmr
 
-    table, y = design.table, design.columns[-1]
-    blocks = [sparse.csr_array(design.columns[:-1].T)]
+    table, y = design.table, design.basis.columns[-1]
+    blocks = [sparse.csr_array(design.basis.columns[:-1].T)]
     for term in [CELL] if design.formula.interaction else [ROW, COL]:
         level = table.level(term)[design.cell]
         unit = 1 / np.sqrt(np.bincount(level))[level]
         blocks.append(sparse.csr_array((unit, (np.arange(table.n), level))))
     size = np.linalg.norm(y)
     left = lsmr(sparse.hstack(blocks), y / size, atol=1e-14, btol=1e-14, maxiter=1000)[3]
-    if left <= max(1e-11, design.y_noise / size):
+    if left <= max(1e-11, design.basis.y_noise / size):
+        if not design.formula.interaction and table.n <= table.g + table.h + table.p - 2:
+            raise _unidentified(design)  # so few records can always be fitted exactly
         cause = "the same within each cell" if design.formula.interaction else "exactly additive"
         raise CrossedError(
             f"Once the fixed effects are removed, {design.formula.response} is {cause}: "

@@ -1,5 +1,6 @@
 """The fixed part of a formula: from columns to the matrix [X y], now and for new data."""
 
+import keyword
 import warnings
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crossedlib._columns import column, encode, is_category, locate, numbers
-from crossedlib._errors import CrossedError, listing
+from crossedlib._errors import CrossedError, listing, warn
 from crossedlib._formula import Formula, variables
 
 _CONTEXT = {"sqrt": np.sqrt}  # all that a formula can see beyond its data and formulaic's own
@@ -22,12 +23,18 @@ class FixedPart:
         self.responses = list(_columns(formula.response, data))
         self.covariates = _columns(formula.fixed, data)
         for name in self.responses:
-            if name in self.covariates or name in formula.factors:
+            if name in formula.factors or (name in self.covariates and len(self.responses) == 1):
                 raise CrossedError(f"Column {name!r} is on both sides of the formula.")
         self.categories = {
             name
             for name, declared in self.covariates.items()
             if declared or is_category(column(data, name))
+        }
+        # Python cannot read a name such as yield or Sepal.Length, so formulaic sees another.
+        self._aliases = {
+            name: f"_column_{k}_"
+            for k, name in enumerate([*self.responses, *self.covariates])
+            if keyword.iskeyword(name) or not name.isidentifier()
         }
         self.levels: dict[str, pd.Index] = {}
         self.terms: list[str] = []
@@ -51,20 +58,38 @@ class FixedPart:
 
         for name in self.categories:
             self.levels[name] = _levels(values[name])
-        code = f"{self.formula.response} ~ {self.formula.fixed}"
-        y, X = _evaluate(lambda **options: model_matrix(code, **options), self._frame(values, n))
+            if len(self.levels[name]) == 1:
+                warn(f"Column {name!r} has only one category, so it has no effect to estimate.")
+        code, frame = self.formula.code(self._aliases), self._frame(values, n)
+        y, X = _evaluate(lambda **options: model_matrix(code, **options), frame)
         if y.shape[1] != 1:
             raise CrossedError(
                 f"The response, {self.formula.response}, must be one number a record."
             )
         self._spec, self.terms = X.model_spec, list(X.model_spec.column_names)
+        for name, alias in self._aliases.items():
+            self.terms = [term.replace(alias, name) for term in self.terms]
+        covariates = [self._aliases.get(name, name) for name in self.covariates]
+        self._probe = frame[covariates][:2].copy(), np.array(X[:2]).T
         return _finite(np.vstack([X.T, y.T]), [*self.terms, self.formula.response])
 
     def rebuild(self, values: dict[str, Any], n: int) -> np.ndarray:
         """X' for n new records, with the levels and transforms of the fitted data."""
         if self._spec is None:
             return np.array([np.ones(n), *(values[name] for name in self.terms[1:])])
-        return _finite(_evaluate(self._spec.get_model_matrix, self._frame(values, n)).T, self.terms)
+        # Two fitted records go along. They change if a term depends on the other records.
+        records, expected = self._probe
+        frame = pd.concat([records, self._frame(values, n)], ignore_index=True)
+        X = np.asarray(_evaluate(self._spec.get_model_matrix, frame), dtype=float).T
+        moved = ~np.isclose(
+            X[:, :2], expected, rtol=1e-9, atol=1e-9 * np.abs(expected).max(1, keepdims=True)
+        )
+        if terms := [term for term, row in zip(self.terms, moved, strict=True) if row.any()]:
+            raise CrossedError(
+                f"{listing(terms)} depends on the whole column, so new data would change it. Use "
+                "center(x) or scale(x), which remember the fitted data, or make it a column."
+            )
+        return _finite(X[:, 2:], self.terms)
 
     def _frame(self, values: dict[str, Any], n: int) -> pd.DataFrame:
         frame = dict(values)
@@ -74,7 +99,7 @@ class FixedPart:
                 unseen = listing(pd.unique(values[name][codes < 0]))
                 raise CrossedError(f"Column {name!r} has {unseen}, which the fit never saw.")
             frame[name] = pd.Categorical.from_codes(codes, levels)
-        return pd.DataFrame(frame, index=pd.RangeIndex(n))
+        return pd.DataFrame(frame, index=pd.RangeIndex(n)).rename(columns=self._aliases)
 
 
 def _columns(code: str, data: pd.DataFrame) -> dict[str, bool]:

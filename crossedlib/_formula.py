@@ -1,13 +1,21 @@
 """Split an lme4-style formula into its response, its fixed part and its random intercepts."""
 
-import keyword
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from crossedlib._errors import CrossedError, listing
 
 _NAME = r"`[^`]+`|[^\W\d][\w.]*"
 _QUOTED = re.compile(r"`[^`]*`|\"[^\"]*\"|'[^']*'")
+_TOKEN = re.compile(rf"\"[^\"]*\"|'[^']*'|\.?\d[\w.]*|({_NAME})(\s*(?:\(|=(?!=)))?")
+_PYTHON = ("and", "or", "not", "in", "is", "if", "else", "None", "True", "False")
+_FROM_R = {
+    r"\bfactor\(": "Write C(x) for R's factor(x). A random term takes the bare column: (1|a).",
+    r"\boffset\(": "There are no offsets: subtract it from the response, as in y - z ~ x.",
+    r"\b(TRUE|FALSE)\b": "Write True and False for R's TRUE and FALSE.",
+    r"(?<![\w.)\]])\.(?![\w.])": "A '.' for all other columns is not supported: name them.",
+}
 _EXAMPLE = "y ~ x + (1|a) + (1|b)"
 
 
@@ -20,6 +28,14 @@ class Formula:
     fixed: str
     factors: tuple[str, str]
     interaction: tuple[str, str] | None
+
+    def code(self, aliases: Mapping[str, str]) -> str:
+        """The formula for formulaic, with columns renamed. As in R, the response is arithmetic."""
+
+        def renamed(token: re.Match[str]) -> str:
+            return aliases.get(token[0].strip("`"), token[0]) if _is_variable(token) else token[0]
+
+        return _TOKEN.sub(renamed, _backticked(f"I({self.response}) ~ {self.fixed}"))
 
     @property
     def plain_columns(self) -> list[str] | None:
@@ -36,8 +52,12 @@ def parse(text: str) -> Formula:
     sides = _split(text, "~") if isinstance(text, str) else []
     if len(sides) != 2 or not sides[0].strip():
         raise CrossedError(f"A formula is text with a response and one '~', as in {_EXAMPLE!r}.")
-    if _masked(text).count("^") >= len(_split(text, "^")):  # in Python code it is exclusive or
-        raise CrossedError("Inside brackets, write a power with '**', as in I(x**2), not '^'.")
+    # In the response and inside brackets the text is Python, where '^' is an exclusive or.
+    if _masked(text).count("^") >= len(_split(sides[1], "^")):
+        raise CrossedError("Write a power with '**', as in I(x**2), and not with '^'.")
+    for spelling, advice in _FROM_R.items():
+        if re.search(spelling, _masked(text)):
+            raise CrossedError(advice)
 
     fixed, groups = [], []
     for term in filter(None, (term.strip() for term in _split(sides[1], "+"))):
@@ -47,6 +67,10 @@ def parse(text: str) -> Formula:
             fixed += [f"- {part.strip()}" for part in removed]
         else:
             fixed.append(f"+ {term}")
+            if power := re.fullmatch(rf"({_NAME})\s*(?:\^|\*\*)\s*(\d+)", term):
+                raise CrossedError(
+                    f"In a formula {term} is no power: write I({power[1]}**{power[2]})."
+                )
 
     factors = [group[0] for group in groups if len(group) == 1]
     pairs = [group for group in groups if len(group) > 1]
@@ -71,15 +95,25 @@ def parse(text: str) -> Formula:
 
 def variables(code: str) -> dict[str, bool]:
     """The names that formula code reads, and whether each is only ever read as C(name)."""
-    code = re.sub(r"\bQ\(\s*([\"'])(.*?)\1\s*\)", r"`\2`", code)
+    code = _backticked(code)
     found: dict[str, bool] = {}
-    for match in re.finditer(rf"\"[^\"]*\"|'[^']*'|\.?\d[\w.]*|({_NAME})(\s*(?:\(|=(?!=)))?", code):
-        name, called = match.groups()
-        if name and not called and not keyword.iskeyword(name):
+    for match in _TOKEN.finditer(code):
+        if _is_variable(match):
+            name = match[1].strip("`")
             as_category = re.search(r"\bC\(\s*$", code[: match.start()]) is not None
             as_category &= code[match.end() :].lstrip()[:1] in (",", ")")
-            found[name.strip("`")] = found.get(name.strip("`"), True) and as_category
+            found[name] = found.get(name, True) and as_category
     return found
+
+
+def _is_variable(token: re.Match[str]) -> bool:
+    name, called = token.groups()
+    return bool(name) and not called and name not in _PYTHON
+
+
+def _backticked(code: str) -> str:
+    """Spell formulaic's Q("name") as `name`."""
+    return re.sub(r"\bQ\(\s*([\"'])(.*?)\1\s*\)", r"`\2`", code)
 
 
 def _grouping(term: str) -> tuple[str, ...]:
@@ -93,6 +127,7 @@ def _grouping(term: str) -> tuple[str, ...]:
     if not all(re.fullmatch(_NAME, name) for name in names):
         raise CrossedError(
             f"{term} is not supported: after '|' comes a column, or two joined by ':'. "
+            "For nesting, give the inner factor labels that are unique across the outer one. "
             "Put backticks around a name with spaces or punctuation."
         )
     return tuple(name.strip("`") for name in names)

@@ -16,7 +16,7 @@ def fixed_effects(design: Design, estimate: Estimate) -> pd.DataFrame:
 
     That is, from the observed information, with any variance that is zero taken as known.
     """
-    point, targets = estimate.point, Targets.fixed(design.to_basis)
+    point, targets = estimate.point, Targets.fixed(design.basis.to_basis)
     free = np.ix_(*[np.append(estimate.rho > 0, True)] * 2)
     directions = np.eye(len(estimate.rho) + 1)
     root = np.zeros_like(directions)
@@ -25,16 +25,18 @@ def fixed_effects(design: Design, estimate: Estimate) -> pd.DataFrame:
     except np.linalg.LinAlgError:  # not at a maximum, of which `fit` has warned
         root[free] = root_of_inverse(point.information(point.reml)[free])
     variance = df = np.zeros(0)
-    if design.kept:
+    if design.basis.kept:
         rho = jet.variables(estimate.rho, directions[:-1, :-1], curved=False)
         M1 = point.errors(rho, fixed_known=False)(targets)
         variance, df = estimate.sigma2 * M1.value, satterthwaite(M1.value, M1, directions, root)
 
-    value = estimate.predict(targets) + design.least_squares @ targets.x
+    value = estimate.predict(targets) + design.basis.least_squares @ targets.x
     t, half = value / np.sqrt(variance), Uncertainty(variance, df).half_width(0.95)
     table = {"estimate": value, "se": np.sqrt(variance), "df": df, "t": t}
     table |= {"p": 2 * special.stdtr(df, -np.abs(t)), "lower": value - half, "upper": value + half}
-    return pd.DataFrame(table, pd.Index([design.fixed.terms[k] for k in design.kept], name="term"))
+    return pd.DataFrame(
+        table, pd.Index([design.fixed.terms[k] for k in design.basis.kept], name="term")
+    )
 
 
 def variance_components(design: Design, estimate: Estimate, residuals: np.ndarray) -> pd.DataFrame:
@@ -65,10 +67,15 @@ def variance_components(design: Design, estimate: Estimate, residuals: np.ndarra
 
 
 def _kurtosis_factor(values: np.ndarray, spread: np.ndarray) -> float:
-    """The root of (kurtosis - 1) / 2, for values whose variances are proportional to `spread`."""
+    """The root of (kurtosis - 1) / 2, for values whose variances are proportional to `spread`.
+
+    For N centred normal values the sample kurtosis falls short of 3 by 6 / (N + 1) on average, and
+    two or three of them have the same kurtosis whatever they are. So that much is added.
+    """
     squares = values**2
     expected = spread * squares.sum() / spread.sum()
-    return float(np.sqrt(np.sum((squares - expected) ** 2) / (2 * np.sum(expected**2))))
+    kurtosis = 1 + np.sum((squares - expected) ** 2) / np.sum(expected**2) + 6 / (len(values) + 1)
+    return float(np.sqrt((kurtosis - 1) / 2))
 
 
 def _spreads(design: Design, estimate: Estimate) -> list[np.ndarray]:

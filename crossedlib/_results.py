@@ -49,7 +49,7 @@ class Fit:
         self.formula, self.factors = design.formula.text, design.formula.factors
         self.reml, self.converged = estimate.point.reml, bool(estimate.converged)
         self.n_obs, self.complete = design.table.n, design.table.complete
-        self.loglik = float(-estimate.point.deviance / 2 - self.reml * design.log_det_R)
+        self.loglik = float(-estimate.point.deviance / 2 - self.reml * design.basis.log_det_R)
         self.singular = bool(np.any(estimate.rho == 0))
 
     def __repr__(self) -> str:
@@ -58,14 +58,22 @@ class Fit:
     def _repr_html_(self) -> str:
         return _summary.as_html(self)
 
-    @cached_property
+    @property
     def fixed_effects(self) -> pd.DataFrame:
         """By term: estimate, se, Satterthwaite's df, t, p, and the 95% limits lower and upper."""
+        return self._fixed_effects.copy()
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """By term: variance, sd, share, and the variance's se (normal theory) and se_robust."""
+        return self._variance_components.copy()
+
+    @cached_property
+    def _fixed_effects(self) -> pd.DataFrame:
         return _inference.fixed_effects(self._design, self._estimate)
 
     @cached_property
-    def variance_components(self) -> pd.DataFrame:
-        """By term: variance, sd, share, and the variance's se (normal theory) and se_robust."""
+    def _variance_components(self) -> pd.DataFrame:
         residuals = self.residuals.to_numpy()
         return _inference.variance_components(self._design, self._estimate, residuals)
 
@@ -74,8 +82,8 @@ class Fit:
         """The response less the fixed and random effects, on the index of the records used."""
         design, (fixed, random) = self._design, self._estimate.solution
         by_cell = sum(effects[design.table.level(term)] for term, effects in enumerate(random))
-        values = np.append(-fixed, 1) @ design.columns - np.take(by_cell, design.cell)
-        return pd.Series(values, design.index, name="residual")
+        values = np.append(-fixed, 1) @ design.basis.columns - np.take(by_cell, design.cell)
+        return pd.Series(values, design.index.copy(), name="residual")
 
     @property
     def fitted(self) -> pd.Series:
@@ -92,6 +100,7 @@ class Fit:
         self, term: str, method: str = DEFAULT_METHOD, confidence: float = 0.95
     ) -> pd.DataFrame:
         """By level of a factor, or by observed cell for "a:b": eblup, mse, df, lower, upper, n."""
+        self._design.term(term)
         return self._effects(term, method, confidence)
 
     def cell_effects(self, method: str = DEFAULT_METHOD, confidence: float = 0.95) -> pd.DataFrame:
@@ -170,11 +179,11 @@ class Fit:
         targets, kept = design.targets(new, new_record=interval == "observation")
         table = np.full((len(new), 4), np.nan)
         if kept.any():
-            value = estimate.predict(targets) + design.least_squares @ targets.x
+            value = estimate.predict(targets) + design.basis.least_squares @ targets.x
             uncertainty = estimate.uncertainty(targets, method)
             half = uncertainty.half_width(confidence)
             table[kept] = np.transpose([value, uncertainty.mse, value - half, value + half])
-        frame = pd.DataFrame(table, new.index, ["prediction", "mse", "lower", "upper"])
+        frame = pd.DataFrame(table, new.index.copy(), ["prediction", "mse", "lower", "upper"])
         return _marked(frame, method=method, confidence=confidence, interval=interval)
 
     def _targets(

@@ -510,7 +510,8 @@ book.figure(
 #
 # Normal theory puts $\kappa=3$. So the column `se` of `fit.variance_components` is wrong by the factor
 # $\{(\kappa-1)/2\}^{1/2}$, and more data do not mend it. The column `se_robust` multiplies by that
-# factor, with the kurtosis of the EBLUPs. Those are proportional to the centred $a_i$ of (2.3), whose
+# factor, with the kurtosis of the EBLUPs (plus $6/(g+1)$, by which that of a normal sample falls
+# short). The EBLUPs are proportional to the centred $a_i$ of (2.3), whose
 # kurtosis is the one that matters in a finite table. With normal errors and no covariates, (2.6) gives
 #
 # $$\operatorname{Var}(\hat\sigma_\alpha^2)=\frac{(\kappa-3)\sigma_\alpha^4}{g}+\frac{2(\sigma_\alpha^2+\sigma_e^2/h)^2}{g-1}+\frac{2\sigma_e^4}{h^2\nu_1}. \tag{2.12}$$

@@ -286,8 +286,8 @@ for term in (term for term in fit.factors if variances.loc[term, "variance"] > 0
     book.say(f"""
         The highest level of {title[term]}, {named([first])}, leads {named([second])} by
         {number(lead["estimate"])} ({level} interval, {number(lead["lower"])} to
-        {number(lead["upper"])}): taken on its own,
-        {"a" if lead["lower"] > 0 else "not a"} clear lead.""")
+        {number(lead["upper"])}): {"that excludes" if lead["lower"] > 0 else "that includes"} zero. The
+        pair was picked by the data, so the possible ranks above are the safer guide.""")
 
 # %% [markdown]
 # ## Does the theory apply?
@@ -351,7 +351,7 @@ records = pd.concat([data.loc[residuals.index, [row, col]], fit.fitted, residual
 size, worst = residuals.abs() / variances["sd"].iloc[-1], residuals.abs().idxmax()
 book.say(f"""
     Residuals beyond three SDs: {(size > 3).sum():,}, where normal errors would give at
-    most about {np.ceil(2 * stats.norm.sf(3) * fit.n_obs):,.0f}. The largest, {number(residuals[worst])}, is
+    most about {np.ceil(2 * stats.norm.sf(3) * fit.n_obs):,.0f}. The largest, {number(residuals[worst])} or {size[worst]:.1f} SDs, is
     in the cell {named([(data.at[worst, row], data.at[worst, col])])}.""")
 book.save(
     records.set_axis(pd.Index(records.index + 1, name="record")), f"{prefix}residuals", index=True

@@ -60,6 +60,8 @@ def test_unsafe_methods_warn_and_the_default_does_not():
         fit.random_effects("row", "lsw")
     with pytest.warns(cl.CrossedWarning, match="'row:col' is hard to tell from zero"):
         fit.random_effects("row:col", "kr")
+    with pytest.warns(cl.CrossedWarning, match="'row:col' is hard to tell from zero"):
+        fit.predict(data[:1], method="pr")
     assert fit.random_effects("row:col").attrs == {"method": "averaged", "confidence": 0.95}
     assert fit.random_effects("row", "kr").attrs["method"] == "kr"
 
@@ -176,3 +178,18 @@ def test_decompose_at_the_edges():
     parts = cl.decompose(data, "x", row="row", col="col")
     assert parts.loc[3, ["x_row", "x_col", "x_cell"]].isna().all()
     assert parts.drop(3).equals(cl.decompose(data.drop(3), "x", row="row", col="col"))
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+def test_too_few_levels_for_a_fourth_moment_give_the_normal_standard_error(levels):
+    found = cl.fit("y ~ (1|row) + (1|col)", table(h=levels, sds=(2, 9, 0, 1))).variance_components
+    assert found.loc["col", "se_robust"] == pytest.approx(found.loc["col", "se"])
+
+
+def test_changing_a_result_changes_neither_the_fit_nor_the_data():
+    data = table()
+    fit = cl.fit(ADDITIVE, data)
+    before = repr(fit)
+    for result in (fit.fixed_effects, fit.variance_components, fit.predict(data)):
+        result["note"], result.index.name = "text", "changed"
+    assert repr(fit) == before and data.index.name is None

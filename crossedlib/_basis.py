@@ -1,0 +1,62 @@
+"""An orthonormal basis for X, so that no fit depends on the origin or the units of a column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+ROUNDING = 2e-14
+"""The relative error that a stored number may carry: some hundred units in its last place."""
+
+_ALIASED = 1e-7  # lme4's tolerance, which allows for single precision and for digits lost in a file
+
+
+class Basis(NamedTuple):
+    """[X y] as orthonormal columns Q = X R^-1, followed by the least squares residual of y."""
+
+    columns: np.ndarray  # (p + 1, records)
+    kept: list[int]  # the columns of X that those before them do not explain
+    to_basis: np.ndarray  # takes a line of X, less the dropped columns, to the line of Q
+    least_squares: np.ndarray  # the coefficients of y on Q
+    y_noise: float  # the length of a residual that would be rounding error alone
+    log_det_R: float
+
+
+def orthonormalise(columns: np.ndarray) -> Basis:
+    """Gram-Schmidt on [X y]', in place."""
+    count = len(columns)
+    R, inverse = np.zeros((count, count)), np.zeros((count, count))
+    sizes, indicator = np.zeros(count), np.zeros(count, dtype=bool)
+    kept: list[int] = []
+    for k, line in enumerate(columns):
+        p, squares = len(kept), line @ line
+        indicator[p], sizes[p] = line.sum() == squares, np.sqrt(squares)
+        weights, left = np.zeros(p), sizes[p]
+        for _ in range(2):  # a second pass mends the rounding, if the first took much away
+            more, before = columns[:p] @ line, left
+            line -= more @ columns[:p]
+            weights, left = weights + more, np.sqrt(line @ line)
+            if left > before / 10:
+                break
+        # What is left may be only the rounding in this column and in those that explain it.
+        slopes = inverse[:p, :p] @ weights
+        noise = ROUNDING * (sizes[p] + np.abs(slopes) @ sizes[:p])
+        if k == count - 1:
+            columns[p] = line
+        elif left > noise and not _aliased(R[:p, :p][:, indicator[:p]], weights, left):
+            R[:p, p], R[p, p] = weights, left
+            inverse[:p, p], inverse[p, p] = -slopes / left, 1 / left
+            np.divide(line, left, out=columns[p])
+            kept.append(k)
+    log_det = float(np.log(R.diagonal()[:p]).sum())
+    return Basis(columns[: p + 1], kept, inverse[:p, :p].T, weights, noise, log_det)
+
+
+def _aliased(indicators: np.ndarray, weights: np.ndarray, left: float) -> bool:
+    """Whether next to nothing is left of a column, beside its spread within categories.
+
+    That spread, unlike the column's length, is the same wherever its origin lies.
+    """
+    if left > _ALIASED * np.linalg.norm(weights):
+        return False
+    spread = weights - indicators @ np.linalg.lstsq(indicators, weights)[0]
+    return bool(left < _ALIASED * np.linalg.norm(spread))
