@@ -58,7 +58,7 @@ def execute(
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
                 options["env"] = os.environ | _ENVIRONMENT | {"IPYTHONDIR": profile}
-                options["extra_arguments"] = [*options["extra_arguments"], "--log-level=ERROR"]
+                options["extra_arguments"] = [*options["extra_arguments"], "--log-level=CRITICAL"]
                 await super().start_kernel(**options)
                 if kernels is not None:
                     kernels.add(self)

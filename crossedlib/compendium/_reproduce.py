@@ -74,6 +74,7 @@ def build(
 
         for last in (False, True):
             batch = [source for source in sources if (source.stem == INDEX) == last]
+            batch.sort(key=lambda source: -source.stat().st_size)  # long chapters run longest
             notebooks.update(execute_all(batch, folder, parameters, jobs=jobs, report=report))
 
     notice = _notice(parameters["quick"], parameters["replicates"])
