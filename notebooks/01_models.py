@@ -167,7 +167,8 @@ book.figure(
 # Along any one index, a vector is its mean plus the deviations from its mean. Write
 # $\bar J_a = 1_a 1_a^T / a$ for the matrix that averages and $C_a = I_a - \bar J_a$ for the one that
 # centres. Both are projections, and $\bar J_a C_a = 0$. Choosing one or the other along each index
-# splits the data into five *strata*. From here on $k$ numbers the strata, except in the subscript
+# gives eight projections. No effect in the model tells apart the four that centre within cells, so
+# we merge those, and are left with five *strata*. From here on $k$ numbers the strata, except in the subscript
 # $ijk$.
 #
 # | $k$ | Stratum | Projection $P_k$ | Entry of $P_k y$ | Dimension $d_k$ |
@@ -596,4 +597,5 @@ assert not np.array_equal(rows @ cols, cols @ rows)
 # | $D_1, \dots, D_4$ | the limiting covariance matrix of each kind of covariate, within its own stratum |
 # | $H^{(a)}$, $H^{(b)}$ | $g$ times the hat matrix of the regression on the row covariates, and $h$ times that for the columns, with $D_1$ and $D_2$ at their limits ([chapter 3](03_eblups.ipynb)) |
 #
-# The names $P_k$, $d_k$, $\nu_k$, $L$ and $S_k$ are ours.
+# The names $P_k$, $d_k$, $\nu_k$, $L$ and $S_k$ are ours. So are $\tau^2$ of (2.10), and the
+# shrinkage factors $k_a$, $k_b$ and $w$ of (4.2).

@@ -9,8 +9,8 @@
 #
 # This chapter derives both theorems, measures what they leave out, and draws the consequences for
 # ML against REML, for the intercept and for standard errors. It uses the five strata of
-# [Chapter 1](01_models.ipynb). We drop the paper's asterisks, and the dots over its true values.
-# The paper takes the two theorems from earlier work, without proof; the arguments here are ours.
+# [chapter 1](01_models.ipynb). We drop the paper's asterisks, and the dots over its true values.
+# The paper obtains the two theorems from its authors' earlier work; the arguments here are ours.
 
 # %% tags=["parameters"]
 quick = False
@@ -146,16 +146,16 @@ assert np.isclose(xi_3 - data.xi[3], regress(x_cell, e)[0])
 # ### Step 3: the variances
 #
 # Let the three regressions have $\nu_1=(g-1)(h-1)-p_w$, $\nu_2=g-1-p_a$ and $\nu_3=h-1-p_b$ residual
-# degrees of freedom, where the $p$'s count covariates. Let $SS_1$, $SS_2$ and $SS_3$ be their residual
+# degrees of freedom, where the $p$'s count covariates. Let $\mathrm{RSS}_1$, $\mathrm{RSS}_2$ and $\mathrm{RSS}_3$ be their residual
 # sums of squares, taken over records, so that each row's residual counts $h$ times. The intercept
-# uses up the grand mean, and minus twice the REML criterion is, apart from a constant,
+# uses up the grand mean, and the REML criterion of chapter 1 is, apart from a constant,
 #
-# $$\sum_{k=1}^3\Bigl(\nu_k\log\lambda_k+\frac{SS_k}{\lambda_k}\Bigr), \tag{2.5}$$
+# $$\sum_{k=1}^3\Bigl(\nu_k\log\lambda_k+\frac{\mathrm{RSS}_k}{\lambda_k}\Bigr), \tag{2.5}$$
 #
 # with $\lambda_1=\sigma_e^2$, $\lambda_2=\sigma_e^2+h\sigma_\alpha^2$ and
-# $\lambda_3=\sigma_e^2+g\sigma_\beta^2$. Each term is least at $\hat\lambda_k=SS_k/\nu_k$. Therefore
+# $\lambda_3=\sigma_e^2+g\sigma_\beta^2$. Each term is least at $\hat\lambda_k=\mathrm{RSS}_k/\nu_k$. Therefore
 #
-# $$\hat\sigma_e^2=\frac{SS_1}{\nu_1},\qquad \hat\sigma_\alpha^2=\frac{SS_2}{h\nu_2}-\frac{\hat\sigma_e^2}{h}, \tag{2.6}$$
+# $$\hat\sigma_e^2=\frac{\mathrm{RSS}_1}{\nu_1},\qquad \hat\sigma_\alpha^2=\frac{\mathrm{RSS}_2}{h\nu_2}-\frac{\hat\sigma_e^2}{h}, \tag{2.6}$$
 #
 # and likewise for $\hat\sigma_\beta^2$, unless one of them is negative, which has probability tending
 # to zero. These are the estimators of the analysis of variance, and the library's numerical fit
@@ -169,7 +169,7 @@ assert np.allclose(fit.variances[0], by_hand)
 assert np.allclose(fit.xi[0], [y.mean() - xi_1 - xi_2, xi_1, xi_2, xi_3])
 
 # %% [markdown]
-# Now $SS_2/h$ is $\sum_i a_i^2$ less the part that the regression fits. That part has expectation
+# Now $\mathrm{RSS}_2/h$ is $\sum_i a_i^2$ less the part that the regression fits. That part has expectation
 # $(1+p_a)\operatorname{Var}(a_i)$, so it is $O_p(1)$. Expanding $a_i^2=(\alpha_i+\bar e_{i.})^2$ in (2.6),
 #
 # $$\begin{aligned}\hat\sigma_\alpha^2-\sigma_\alpha^2={}&\frac1g\sum_i(\alpha_i^2-\sigma_\alpha^2)+\frac2g\sum_i\alpha_i\bar e_{i.}\\
@@ -180,7 +180,7 @@ assert np.allclose(fit.xi[0], [y.mean() - xi_1 - xi_2, xi_1, xi_2, xi_3])
 # $\sigma_e^2/h$, which would swamp $g^{-1/2}$ in a table with very many short rows; but they have the
 # same mean, and their difference is only $O_p(g^{-1/2}h^{-1})$.
 #
-# For $\hat\sigma_e^2$, $SS_1$ is $\sum_{ij}e_{ij}^2$ less the squares of about $g+h$ fitted
+# For $\hat\sigma_e^2$, $\mathrm{RSS}_1$ is $\sum_{ij}e_{ij}^2$ less the squares of about $g+h$ fitted
 # quantities. Dividing by $\nu_1$ allows for their mean, and their fluctuation adds
 # $O_p\{(g+h)^{1/2}/(gh)\}$. This proves the theorem for REML with decomposed covariates. We used
 # independence and four moments, and no normality: the normal likelihood served only to suggest (2.6).
@@ -295,7 +295,7 @@ book.table(
 
 # %% [markdown]
 # The remainders do shrink faster, but only by a factor of $h^{-1/2}$ or $g^{-1/2}$, and they need not
-# be small in a table of ordinary size. For the row parameters the ratio is governed by
+# be small in a table of ordinary size. For the row parameters the squared ratio is governed by
 # $\sigma_e^2/(h\sigma_\alpha^2)$, which with the paper's variances is $9/h$. So the library's standard
 # errors come from the likelihood, which keeps this term, and not from the leading terms alone.
 #
@@ -323,8 +323,8 @@ book.say(f"In this 60 × 60 design the row and column means hold {share:.1%} of 
 # had been estimated. And it keeps the grand mean, whose residual is zero but whose eigenvalue
 # $\lambda_4=\lambda_2+\lambda_3-\lambda_1$ adds $\log\lambda_4$. Setting the derivative in $\lambda_2$ to zero gives
 #
-# $$\hat\lambda_2^{\mathrm{ML}}=\frac{SS_2}{g-1+\hat\lambda_2/\hat\lambda_4},\qquad
-# \hat\lambda_2^{\mathrm{REML}}=\frac{SS_2}{g-1-p_a}. \tag{2.8}$$
+# $$\hat\lambda_2^{\mathrm{ML}}=\frac{\mathrm{RSS}_2}{g-1+\hat\lambda_2/\hat\lambda_4},\qquad
+# \hat\lambda_2^{\mathrm{REML}}=\frac{\mathrm{RSS}_2}{g-1-p_a}. \tag{2.8}$$
 #
 # The divisors differ by $p_a+\lambda_2/\lambda_4$, which is at most $p_a+1$. So the estimates of
 # $\sigma_\alpha^2$ differ by $O_p(g^{-1})$, and that is lost in the remainder. The other two
@@ -360,7 +360,7 @@ book.table(
 
 # %% [markdown]
 # The gap falls as $1/g$, and the standard deviation only as $g^{-1/2}$. The gap
-# is always downwards, though, and grows with the number of row covariates. With few rows, use REML.
+# is a bias downwards, though, and grows with the number of row covariates. With few rows, use REML.
 #
 # ## The intercept
 #
@@ -427,7 +427,8 @@ records would give. Past the crossing, more rows do little for the intercept: it
 #
 # $$\varepsilon_{ij}=\gamma_{ij}+\bar e_{ij},\qquad \tau^2=\operatorname{Var}(\varepsilon_{ij})=\sigma_\gamma^2+\sigma_e^2/m. \tag{2.10}$$
 #
-# So Theorem 1 applies to them with $\varepsilon_{ij}$ for $e_{ij}$, and
+# Its distribution changes with $m$, but Steps 1 to 3 used only its first four moments, which stay
+# bounded. So Theorem 1 applies to the cell means with $\varepsilon_{ij}$ for $e_{ij}$, and
 # $\hat\sigma_\gamma^2=\hat\tau^2-\hat\sigma_e^2/m$. It remains to replace $\varepsilon_{ij}$ by
 # $\gamma_{ij}$, which is the step from $a_i$ to $\alpha_i$ in (2.4) and (2.7) again, with $m$ in the
 # role of $h$. As before, this is a proof for decomposed covariates and a sketch for others.
@@ -504,7 +505,7 @@ book.figure(
 #
 # The leading term of a slope has a variance that depends on second moments alone, so the usual
 # standard errors of the fixed effects need no normality. The leading term of $\hat\sigma_\alpha^2$ is
-# a mean of squares, and its variance involves the kurtosis $\kappa=E\alpha^4/\sigma_\alpha^4$:
+# a mean of squares, and its variance involves the kurtosis $\kappa=\operatorname{E}\alpha^4/\sigma_\alpha^4$:
 #
 # $$\operatorname{Var}(\hat\sigma_\alpha^2)\approx(\kappa-1)\,\sigma_\alpha^4/g. \tag{2.11}$$
 #
@@ -535,8 +536,9 @@ shapes = {"uniform": stats.uniform(), "normal": stats.norm()}
 shapes |= {"Laplace": stats.laplace(), "exponential": stats.expon()}
 
 # %% [markdown]
-# A sample's fourth moment about its own mean is biased at order $1/g$, by a factor of about $1-4/g$,
-# and its squared variance by about $1+\kappa/g$. We allow `se` and `se_robust` a relative error of
+# A sample's fourth moment about its own mean is biased at order $1/g$, by a share of about $(6/\kappa-4)/g$,
+# and its squared variance by about $(\kappa-3)/g$. For our shapes these are within $4/g$ and $\kappa/g$ of zero.
+# We allow `se` and `se_robust` a relative error of
 # $(4+\kappa)/g$ in mean square.
 
 # %% tags=["robust"]

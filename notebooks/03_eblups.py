@@ -9,7 +9,7 @@
 # This chapter derives that result, Theorem 2, and its two corollaries, and finds that they hold as
 # printed. It also finds the factor by which they overstate the error in a finite table. The paper's
 # description of an EBLUP as its effect plus independent noise needs more care: it leaves out
-# shrinkage, which is of the same order. Read [Chapter 2](02_estimators.ipynb) first. The paper's
+# shrinkage, which is of the same order. Read [chapter 2](02_estimators.ipynb) first. The paper's
 # proofs are in a supplement that we have not seen, so the arguments are ours.
 
 # %% tags=["parameters"]
@@ -53,7 +53,7 @@ effort = 1 if quick else 10  # multiplies every number of replicates
 #
 # ## Why it is true
 #
-# We treat the rows; the columns are alike. As in Chapter 2, the argument is a proof for decomposed
+# We treat the rows; the columns are alike. As in chapter 2, the argument is a proof for decomposed
 # covariates, and we follow it on a simulated table with the paper's variances.
 
 # %%
@@ -66,7 +66,7 @@ fit = fit_many(X, data.y, interaction=False)
 # %% [markdown]
 # ### Step 1: an EBLUP is a shrunken residual
 #
-# The closed-form BLUP of [Chapter 1](01_models.ipynb) has two terms: the row's mean residual from
+# The closed-form BLUP of [chapter 1](01_models.ipynb) has two terms: the row's mean residual from
 # the fixed effects, and the grand mean of those residuals. A fit with an intercept makes the second
 # zero. By (2.3), the first is the residual $r_i$ from the regression of the row means on the row
 # covariates. So
@@ -125,10 +125,11 @@ book.source(theory.linear_eblups)
 # remainder is therefore $O_p\{(gh)^{-1/2}+h^{-1}\}$, which is $o_p(h^{-1/2})$ at any relative rate.
 #
 # Of the estimated variances we needed only that they converge, and that $\sigma_\alpha^2>0$. That
-# is why ML and REML give one result, and why the EBLUP has the same limit as the BLUP. If the
+# is why ML and REML give one result, and why the EBLUP has the same limit as the BLUP with
+# known variances and estimated fixed effects, which is the BLUP meant from here on. If the
 # covariates are not decomposed, (3.4) gains $\hat\xi_3-\xi_3$ times a row mean of the covariates. By
 # Theorem 1 this is $O_p\{(gh)^{-1/2}\}$ and joins the remainder; that case rests on the sketch in
-# Chapter 2.
+# chapter 2.
 #
 # To see the orders, average the squares over the rows. The diagonal of $H$ averages $1+p_a$, which
 # is 2 here. So the leading term should have mean square $\sigma_e^2/h+2\sigma_\alpha^2/g$, and the
@@ -210,7 +211,7 @@ book.figure(
 #
 # The exact answer is the paper's times $k_a$, at every size and for every distribution. The paper's
 # is too large because it gives shrinkage no credit. Estimating $k_a$ adds, for normal terms, about
-# $(2/g)(1-k_a)\sigma_e^2/h$, which is the subject of [Chapter 5](05_mse.ipynb). The checks below allow
+# $(2/g)(1-k_a)\sigma_e^2/h$, which is the subject of [chapter 5](05_mse.ipynb). The checks below allow
 # twice that.
 
 

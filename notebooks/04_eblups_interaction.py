@@ -2,7 +2,7 @@
 # # EBLUPs with interaction
 #
 # With $m$ records in each cell there is a third effect to predict, the interaction $\gamma_{ij}$. It
-# changes the story of [Chapter 3](03_eblups.ipynb) in two ways. For the rows and columns, the
+# changes the story of [chapter 3](03_eblups.ipynb) in two ways. For the rows and columns, the
 # interactions take the place of the errors as the noise, and no number of replicates averages them
 # away. And whatever a row's EBLUP wrongly takes from the interactions, their own EBLUPs lose, so the
 # errors are negatively correlated and cancel in the effect of a whole cell.
@@ -47,7 +47,7 @@ effort = 1 if quick else 10  # multiplies every number of replicates
 # ## Why it is true
 #
 # Once more we give a proof for decomposed covariates. For others it rests on the sketch in
-# [Chapter 2](02_estimators.ipynb). By (2.10), the table of cell means follows the model without
+# [chapter 2](02_estimators.ipynb). By (2.10), the table of cell means follows the model without
 # interaction, with the error $\varepsilon_{ij}=\gamma_{ij}+\bar e_{ij}$ of variance
 # $\tau^2=\sigma_\gamma^2+\sigma_e^2/m$. Three ratios of signal to total variance will do all the work:
 #
@@ -71,7 +71,7 @@ fit = fit_many(X, data.y, interaction=True)
 # %% [markdown]
 # ### Step 1: rows and columns
 #
-# Let $r_i$, $q_j$ and $d_{ij}$ be the residuals of the three regressions of Chapter 2, run on the cell
+# Let $r_i$, $q_j$ and $d_{ij}$ be the residuals of the three regressions of chapter 2, run on the cell
 # means: those of the row means, of the column means and of the doubly centred table. As in (3.3),
 # $\hat\alpha_i=\hat k_ar_i$ and $\hat\beta_j=\hat k_bq_j$.
 
@@ -137,7 +137,8 @@ assert np.allclose(fit.gamma[0] - gamma, leading + remainder)
 #
 # Along $g=h=m$ every leading term should fall as $g^{-1/2}$, and every remainder as $g^{-1}$. To predict
 # a remainder's mean square we add those of its terms, averaged over the levels. That ignores their
-# correlations, which are of order $1-k_a$, so we allow a relative error of $2(1-k_a)$.
+# correlations, which are of order $1-k_a$, so the lines below lie a little high in the smallest
+# table, and we allow a relative error of $2(1-k_a)$.
 
 
 # %%
@@ -272,7 +273,8 @@ book.table(
 # A small $m$ makes the limit wrong in opposite directions. For an interaction it is too large, by about
 # the factor $1/w$, since it gives shrinkage no credit. For a row it is too small, since Step 1 dropped
 # $\sigma_e^2/(hm)$. The second mistake is the dangerous one, and enlarging $g$ and $h$ together does not cure it. In
-# a table like this one it is partly hidden by the shrinkage $k_a$, which errs the other way.
+# a table like this one it is partly hidden by the shrinkage $k_a$, which errs the other way, and which
+# has the upper hand at $m=32$.
 #
 # ## Corollary 7
 #
@@ -327,7 +329,7 @@ book.source(theory.effect_covariance)
 # We test this in two steps, to keep Monte Carlo error apart from the error of the limit. First we
 # compute the exact covariance of the BLUPs' errors from its definition, using the $gh$ cell means and
 # none of the algebra above. The simulated EBLUPs should match that, up to the small cost of estimating
-# the variances, for which we allow $4(1-k_a)\tau^2/(gh)$ as in Chapter 3.
+# the variances, for which we allow $4(1-k_a)\tau^2/(gh)$ as in chapter 3.
 
 # %%
 i, j = np.tile(rows, 2), np.repeat(cols, 2)  # the four cells, in the paper's order
@@ -480,7 +482,7 @@ book.say(f"""The three effects of this cell have limiting mean squared errors th
 
 # %% [markdown]
 # The corollary ends by saying that cells are asymptotically dependent even when they share no row or
-# column. The reason is that of [Chapter 3](03_eblups.ipynb#Why-distant-cells-are-dependent): the sums in
+# column. The reason is that of [chapter 3](03_eblups.ipynb#Why-distant-cells-are-dependent): the sums in
 # (4.7) are the error of the one fitted regression. But here they compete with $\bar e_{ij}$. If
 # $\eta_1=\eta_2=\infty$, the corollary's own $C$ is zero under the normalisation by $m$, and the cells are
 # asymptotically independent. So the sentence needs $m$ to keep pace with $g$ or with $h$.
@@ -504,15 +506,15 @@ book.table(
 # %% [markdown]
 # ## The convolution again
 #
-# Remark 2 describes each EBLUP as its effect plus independent normal noise. For rows and columns,
-# Chapter 3 applies with $\tau^2$ for $\sigma_e^2$. For an interaction the paper's noise has the variance
+# As we read it, Remark 2 describes each EBLUP as its effect plus independent normal noise. For rows and columns,
+# chapter 3 applies with $\tau^2$ for $\sigma_e^2$. For an interaction the paper's noise has the variance
 # $M=\sigma_e^2/m+\sigma_\gamma^2(1/g+1/h)$, and the same objection holds, with more force: the shrinkage
 # that it leaves out is the $O(1/m)$ term, and $m$ is usually the smallest size. With $c$ from (4.4), the
 # argument for (3.14) gives
 #
 # $$\hat\gamma_{ij}\;\approx\;c\,\gamma_{ij}+\{c(1-c)\sigma_\gamma^2\}^{1/2}Z. \tag{4.9}$$
 #
-# We draw two-humped interactions, as if each row simply suited each column or did not. As in Chapter 3
+# We draw two-humped interactions, as if each row simply suited each column or did not. As in chapter 3
 # we allow $1/g$ in the distribution function for the estimated variances.
 
 

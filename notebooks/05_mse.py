@@ -151,26 +151,26 @@ assert_allclose(library("naive"), M1(theta))
 # %% [markdown]
 # ### How LSW differs from it
 #
-# When the covariates are decomposed, (5.4) is as simple as (5.1). Let $R_i$ be the residual of row
-# $i$ in the regression of the row means on the row covariates. By (1.7) the BLUP is $w R_i$, where
+# When the covariates are decomposed, (5.4) is as simple as (5.1). Let $r_i$ be the residual of row
+# $i$ in the regression of the row means on the row covariates. By (1.7) the BLUP is $k_a r_i$, where
 #
-# $$w = \frac{\sigma_\alpha^2}{\sigma_\alpha^2 + N}, \qquad N = \frac{\sigma_\gamma^2}{h} + \frac{\sigma_e^2}{hm},$$
+# $$k_a = \frac{\sigma_\alpha^2}{\sigma_\alpha^2 + N}, \qquad N = \frac{\sigma_\gamma^2}{h} + \frac{\sigma_e^2}{hm},$$
 #
-# and $N$ is the variance of the noise in a row's mean. (Chapter 3 writes $k_a$ for $w$.) A residual has variance
+# and $N$ is the variance of the noise in a row's mean. (It is $\tau^2/h$ in (4.2).) A residual has variance
 # $(1 - H_{ii}/g)(\sigma_\alpha^2 + N)$, and $M_1$ is $\sigma_\alpha^2$ less the variance of the BLUP.
-# So $M_1 = \sigma_\alpha^2 - w \sigma_\alpha^2 (1 - H_{ii}/g)$, and as $(1 - w)\sigma_\alpha^2 = wN$,
+# So $M_1 = \sigma_\alpha^2 - k_a \sigma_\alpha^2 (1 - H_{ii}/g)$, and as $(1 - k_a)\sigma_\alpha^2 = k_a N$,
 #
-# $$M_1 = w \Big( \frac{\sigma_\alpha^2}{g} H_{ii} + N \Big). \tag{5.5}$$
+# $$M_1 = k_a \Big( \frac{\sigma_\alpha^2}{g} H_{ii} + N \Big). \tag{5.5}$$
 
 # %%
 N = vg / h + ve / (h * m)
-w, leverage = va / (va + N), H[0, 0] / g
-assert_allclose(M1(theta), w * (va * leverage + N))
+k_a, leverage = va / (va + N), H[0, 0] / g
+assert_allclose(M1(theta), k_a * (va * leverage + N))
 
 # %% [markdown]
-# Set this beside (5.1). LSW makes two simplifications, both harmless in the limit. It replaces $w$
+# Set this beside (5.1). LSW makes two simplifications, both harmless in the limit. It replaces $k_a$
 # by 1, taking no credit for shrinkage, which makes it larger. Without interaction that is the whole
-# difference: LSW is exactly $M_1 / w$. With interaction it also drops $\sigma_e^2/(hm)$ from $N$.
+# difference: LSW is exactly $M_1 / k_a$. With interaction it also drops $\sigma_e^2/(hm)$ from $N$.
 # That makes it smaller, and we shall see that it can do harm.
 #
 # ## Why lme4's conditional variance is too small
@@ -192,16 +192,16 @@ assert_allclose(library("naive") - library("conditional"), va**2 * c @ C @ c)
 # %% [markdown]
 # One might expect the second term to be negligible, as all $n$ records go into $\hat\xi$. But the
 # intercept is no better known than the mean of $g$ row effects, and a row slope rests on $g$ points.
-# Working through the strata, with $w_4 = hm\sigma_\alpha^2/\lambda_4$, the term is
+# With decomposed covariates, only the mean and the row stratum contribute, and the term is
 #
-# $$\frac{\sigma_\alpha^2}{g} \big\{ w_4 + w\,(H_{ii} - 1) \big\}, \tag{5.7}$$
+# $$\frac{\sigma_\alpha^2}{g} \Big\{ \frac{hm\sigma_\alpha^2}{\lambda_4} + k_a (H_{ii} - 1) \Big\}, \tag{5.7}$$
 #
-# which is of order $1/g$, like the MSE itself when $g$ and $h$ grow together. The shortfall does not
+# which is of order $1/g$, like the MSE itself when $g$ and $h$ grow together. The relative shortfall does not
 # go away in a large table. The six samples of penicillin from chapter 1 show how large it can be.
 
 # %%
-w4 = h * m * va / (h * m * va + g * m * vb + m * vg + ve)
-assert_allclose(va**2 * c @ C @ c, va / g * (w4 + w * (H[0, 0] - 1)))
+lambda_4 = h * m * va + g * m * vb + m * vg + ve
+assert_allclose(va**2 * c @ C @ c, va / g * (h * m * va / lambda_4 + k_a * (H[0, 0] - 1)))
 
 assay = cl.fit("diameter ~ 1 + (1|plate) + (1|sample)", datasets.penicillin())
 pair = ("conditional", "naive")
@@ -485,18 +485,18 @@ assert_allclose(interval.half_width.item(), stats.t.ppf(0.975, df) * np.sqrt(kr)
 
 # %% [markdown]
 # With decomposed covariates the correction, too, can be read at a glance. The EBLUP is
-# $\hat w R_i$, and by (1.13) $1 - \hat w$ is a ratio of two independent mean squares, with relative
-# variance about $2/\nu_1 + 2/\nu_2$. Multiplying the variance of $\hat w$ by that of $R_i$,
+# $\hat k_a r_i$, and by (1.13) $1 - \hat k_a$ is a ratio of two independent mean squares, with relative
+# variance about $2/\nu_1 + 2/\nu_2$. Multiplying the variance of $\hat k_a$ by that of $r_i$,
 #
-# $$\operatorname{tr}(A B_R) = (1 - w) \Big(1 - \frac{H_{ii}}{g}\Big) N \Big(\frac{2}{\nu_1} + \frac{2}{\nu_2}\Big). \tag{5.18}$$
+# $$\operatorname{tr}(A B_R) = (1 - k_a) \Big(1 - \frac{H_{ii}}{g}\Big) N \Big(\frac{2}{\nu_1} + \frac{2}{\nu_2}\Big). \tag{5.18}$$
 #
-# Both $1 - w$ and $N$ are of order $1/h$, and $\nu_2$ is about $g$. So the third source of error is
+# Both $1 - k_a$ and $N$ are of order $1/h$, and $\nu_2$ is about $g$. So the third source of error is
 # of order $1/(g h^2)$, against $1/g + 1/h$ for the first two. That is why the paper's limit can
 # ignore it. It matters when there are few rows and much shrinkage.
 
 # %%
 relative = 2 / nu[1] + 2 / nu[2]
-assert_allclose(np.trace(A @ B_R), (1 - w) * (1 - leverage) * N * relative)
+assert_allclose(np.trace(A @ B_R), (1 - k_a) * (1 - leverage) * N * relative)
 
 # %% [markdown]
 # ### averaged
@@ -514,12 +514,16 @@ assert_allclose(np.trace(A @ B_R), (1 - w) * (1 - leverage) * N * relative)
 # In a simulation we know the effects, so we can measure the true MSE. We use the paper's variances
 # ($\sigma_\alpha^2 = 9$, $\sigma_\beta^2 = 49$, $\sigma_\gamma^2 = 36$, $\sigma_e^2 = 81$), normal
 # effects, REML, and one draw of the covariates for each size. Results are averaged over all rows, all
-# columns, or the cells on the diagonal. Chapters [6](06_simulation.ipynb) and
+# columns, or the interactions on the diagonal. Chapters [6](06_simulation.ipynb) and
 # [7](07_simulation_interaction.ipynb) have the paper's own study, with effects that are not normal.
 
 # %% tags=["hide-input"]
 METHODS = ["conditional", "naive", "kh", "pr", "kr", "averaged", "lsw"]
-SYMBOLS = {"alpha": r"Rows, $\alpha$", "beta": r"Columns, $\beta$", "gamma": r"Cells, $\gamma$"}
+SYMBOLS = {
+    "alpha": r"Rows, $\alpha$",
+    "beta": r"Columns, $\beta$",
+    "gamma": r"Interactions, $\gamma$",
+}
 runs = 200 if quick else 2000
 
 
@@ -641,7 +645,7 @@ book.table(
 
 # %% [markdown]
 # In the larger tables $M_2$ is lost in the Monte Carlo error of that comparison. We can see it on
-# its own by simulating the distance from EBLUP to BLUP, which is $(\hat w - w) R_i$. The exact
+# its own by simulating the distance from EBLUP to BLUP, which is $(\hat k_a - k_a) r_i$. The exact
 # moments of a ratio of mean squares exceed (5.18) by a share $2/(\nu_2 - 2)$, which we allow for.
 
 # %%
@@ -717,7 +721,7 @@ book.say(f"""Four things stand out.
   ${sides[-1]} \\times {sides[-1]}$ table it is
   {large["mse", "conditional"] / large["error", "square"]:.0%} of the true MSE, and its interval
   covers {large["covered", "conditional"]:.2f}.
-- LSW converges, mostly from above. For the rows of the $10 \\times 10$ table, where $w$ is only
+- LSW converges, mostly from above. For the rows of the $10 \\times 10$ table, where $k_a$ is only
   {9 / (9 + 81 / 10):.2f}, it is {small["mse", "lsw"] / small["error", "square"]:.1f} times the true
   MSE and covers {small["covered", "lsw"]:.2f}. That is safe, but not sharp.
 - Counting the correction twice matters where shrinkage is strong. For those same rows, `naive`
@@ -756,7 +760,7 @@ book.figure(
     fig,
     "05_small_m",
     alt="With few records in a cell, LSW is far too small for rows and far too large for interactions. The default stays near 95% for both.",
-    caption="A weak interaction. LSW errs in opposite directions for rows and for cells.",
+    caption="A weak interaction. LSW errs in opposite directions for rows and for interactions.",
 )
 
 # %% tags=["hide-input"]
@@ -816,12 +820,13 @@ with warnings.catch_warnings(action="error"):
 # | `"averaged"` | All three sources, allowing for a variance near zero; $t$ quantile | By default, and whenever a factor has few levels or a variance may be small. |
 # | `"kr"` | All three, (5.16); $t$ quantile | When every variance is well clear of zero and you want a nearly unbiased MSE. |
 # | `"pr"`, `"kh"` | All three, (5.11), KH only in part; normal quantile | To compare with published work. With few levels, the intervals tend to be short. |
-# | `"lsw"` | The limit of the first two, (5.1) and (5.2) | To plan a study or to check by hand; and in a large, complete table, if any interaction has $m\sigma_\gamma^2$ well above $\sigma_e^2$. |
-# | `"naive"` | The first two exactly, (5.4) | When both factors have many levels, so that (5.18) is negligible. |
+# | `"lsw"` | The limit of the first two, (5.1) and (5.2) | To plan a study or to check by hand; and in a large, complete table. With interaction, $m\sigma_\gamma^2$ must be well above $\sigma_e^2$. |
+# | `"naive"` | The first two exactly, (5.4) | When both factors have many levels and no variance is near zero, so that (5.18) is negligible. |
 # | `"conditional"` | The first only | To reproduce lme4. Not as an interval for one effect. |
 #
 # Two cautions apply to them all. The corrections for estimated variances assume normal effects and
-# errors, whereas $M_1$ and LSW need no such assumption; as a table grows the corrections vanish,
-# every method but the last approaches LSW, and the paper's theorems then vouch for them all. And coverage is an average over the
+# errors, whereas $M_1$ and LSW need no such assumption; as a table grows (in $m$ too, if there is
+# interaction) the corrections vanish, every method but the last approaches LSW, and the paper's
+# theorems then vouch for those. And coverage is an average over the
 # effects that might have been drawn. Where shrinkage is strong, a row whose true effect is extreme is
 # covered less often than 95%, and an ordinary row more often.

@@ -273,6 +273,7 @@ assert_allclose([within.mean(axis=0), within.mean(axis=1)], 0, atol=1e-12)
 # ### The convolution (Remarks 1 and 2)
 #
 # An EBLUP is said to be distributed approximately as the true effect plus independent normal noise.
+# (The details are in the supplement; we take the noise to have the variance of the corollaries.)
 # That is right in the limit. But it makes the EBLUPs *more* variable than the effects, whereas a BLUP
 # is always less so: its variance is $\sigma_\alpha^2 - M_1$. The shrinkage that the approximation
 # leaves out changes the variance by as much, in order, as the noise that it keeps.
@@ -286,12 +287,12 @@ assert_allclose([within.mean(axis=0), within.mean(axis=1)], 0, atol=1e-12)
 # and each cell's error is just its own $\bar e_{ij}$. See [chapter 4](04_eblups_interaction.ipynb#Corollary-8).
 #
 # In that same case Corollary 7 gives the rows and columns a limiting variance of zero, so it cannot
-# justify their intervals, as Section 5 says it does. Theorem 6 justifies them directly.
+# justify their intervals, although Section 5 cites it for that. Theorem 6 justifies them directly.
 #
 # ### KH and PR do simplify (Sections 5 and 6)
 #
-# The paper finds no simple form for KH, PR or $X^T V^{-1} X$, and leaves the first two out of its
-# study with interaction. Its own formula for $V^{-1}$ reduces all three to five small matrices.
+# The paper finds no simple form for KH, PR or $(X^T V^{-1} X)^{-1}$, and leaves the first two out of its
+# study with interaction. Its own formula for $V^{-1}$ reduces all three to arithmetic on five small matrices.
 # [Chapter 5](05_mse.ipynb#Closed-forms) does this, and computes them for the table of 13,500 records
 # that the paper gives as too large.
 #
