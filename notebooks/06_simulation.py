@@ -209,10 +209,10 @@ book.say(f"""
 # ## Why LSW errs in both directions
 #
 # Let $d = \sigma_e^2 / (h\sigma_\alpha^2)$, the noise in a row's mean over the signal, and let $H$ be
-# the row's leverage as in the paper, so that LSW is $\sigma_\alpha^2 (d + H/g)$. The BLUP takes the
-# residual of the row's mean from the regression on the row covariate, which has variance
-# $\sigma_\alpha^2 (1 + d)(1 - H/g)$, and divides it by $1 + d$. Its error has the variance of
-# $\alpha_1$ less that of the BLUP:
+# the row's leverage as in the paper, so that LSW is $\sigma_\alpha^2 (d + H/g)$. Regress the
+# row means on the row covariate. The first row's residual has variance
+# $\sigma_\alpha^2 (1 + d)(1 - H/g)$, and the BLUP is that residual over $1 + d$. The BLUP is
+# uncorrelated with its own error, so the error has the variance of $\alpha_1$ less that of the BLUP:
 #
 # $$
 # M_1 = \sigma_\alpha^2 \left(1 - \frac{1 - H/g}{1 + d}\right)
@@ -231,11 +231,11 @@ assert np.allclose(lsw * row_var, M1 * (row_var + error_var / 10))
 
 # %% [markdown]
 # RLen should therefore be near $\sqrt{1 + d} - 1$. With ten columns, $d = 0.9$ for the rows, and the
-# interval is over a third too long. For the columns $d = 81/(49g)$ is always small.
+# interval should be about a third too long. For the columns $d = 81/(49g)$ is always small.
 #
 # Against this works the estimation of the variance from only $g$ rows (or $h$ columns). It adds to
-# the EBLUP's error, and the root of a noisy estimate is too small on average. Both effects are of
-# order $1/g$, which is the allowance in the check below.
+# the EBLUP's error, and the root of a noisy estimate is too small on average. Each lowers RLen by an
+# amount of order $1/g$. We do not derive its size: the check below simply allows $1/g$ for the two.
 
 # %%
 lsw = pooled.query("method == 'lsw'")
@@ -268,9 +268,10 @@ book.figure(
 )
 
 # %% [markdown]
-# For $\beta_1$ in a table of many rows and ten columns, $d$ is nearly zero and only the second
-# effect is left. The error is then almost all that of a regression on ten column effects, whose
-# variance has eight degrees of freedom, and a normal quantile stands where a $t$ belongs.
+# For $\beta_1$ in a table of many rows and ten columns, $d$ is nearly zero and only the cost of
+# estimating the variance is left. The error is then almost all that of a regression on ten column
+# effects, whose estimated variance has eight degrees of freedom, and a normal quantile stands where
+# a $t$ belongs.
 
 # %%
 limit = 2 * stats.t.cdf(stats.norm.ppf(0.975), 8) - 1

@@ -184,9 +184,9 @@ def main_effect(variance, levels, others, m):
 
 # %% [markdown]
 # The BLUP of $\gamma_{11}$ draws on three strata of the cell means: interaction, rows and columns.
-# A stratum with $f$ residual degrees of freedom, in which a cell mean has variance $\lambda$, removes
-# $\sigma_\gamma^4 f/(gh\lambda)$ from the variance of $\gamma_{11}$, on average over the cells. What
-# remains is $M_1$.
+# A stratum with $f$ residual degrees of freedom, on which the covariance matrix of the cell means
+# has eigenvalue $\lambda$, removes $\sigma_\gamma^4 f/(gh\lambda)$ from the variance of
+# $\gamma_{11}$, on average over the cells. What remains is $M_1$.
 
 
 # %%
@@ -253,5 +253,5 @@ book.table(
 # These scenarios are kind to LSW. The part of a row's noise that it leaves out is
 # $\sigma_e^2/(m\sigma_\gamma^2)$ times the part that it keeps, and here that is at most $81/360$. With
 # two records in a cell, or a weak interaction, the second factor of (7.2) takes over and the interval
-# is far too short, as the [chapter on mean squared errors](05_mse.ipynb) shows. To see what happens at
+# can be far too short, as the [chapter on mean squared errors](05_mse.ipynb) shows. To see what happens at
 # the size of your own table, [simulate it](09_own_scenarios.ipynb).

@@ -2,8 +2,8 @@
 # # The replication report
 #
 # The paper's Tables 3 to 6 print 156 coverages and 156 relative lengths. We ran its recipe as written,
-# and here we hold each printed number against ours. Every verdict on this page is computed from the run
-# that made the page.
+# and here we hold each printed number against ours. Every verdict after this summary is computed from the
+# run that made the page.
 #
 # At full size, the coverages replicate. The relative lengths do not as the paper defines them, but nearly
 # all do if the mean absolute error replaces the root mean squared error. What remains is Table 4, which
@@ -32,10 +32,10 @@ book.start(out)
 # %% [markdown]
 # ## How two simulations are compared
 #
-# Neither number is exact. The paper's comes from 1000 replicates and ours from $R$, so their difference
-# has the variance of one replicate times $1/1000 + 1/R$. We express each difference, printed less ours,
-# as a $z$-score, and say that the numbers *differ* if $|z| > 3$. By chance alone, that happens once in
-# 370 comparisons.
+# Neither number is exact. The paper's comes from 1000 replicates. If ours comes from $R$
+# replicates, their difference has the variance of one replicate times $1/1000 + 1/R$. We express
+# each difference, printed less ours, as a $z$-score, and say that the numbers *differ* if
+# $|z| > 3$. By chance alone, that happens once in 370 comparisons.
 #
 # Misses are rare, so for a coverage we take Fisher's exact test, and turn its mid-$p$ value into $z$.
 
@@ -153,7 +153,8 @@ book.figure(
 # ## Coverage
 #
 # If the two studies are the same, the $z$-scores have mean 0 and standard deviation 1. The three methods
-# of one scenario share their data, so we take LSW alone to judge that.
+# of one scenario share their data, so we take LSW alone to judge that. Its two or three effects share
+# them too, but their errors are only weakly related, and the $\chi^2$ tests here take them as independent.
 
 
 # %% tags=["hide-input"]
@@ -189,7 +190,7 @@ listed(both, "coverage")
 # ## The denominator of the relative length
 #
 # The paper defines RLen as the mean estimated root MSE over the true root MSE, less one. If the estimate
-# is consistent, as the paper's theorems say, this tends to zero as the table grows. The printed values do
+# is consistent, as the paper's theorems suggest, this tends to zero as the table grows. The printed values do
 # not: they settle near 0.25, for all three methods alike.
 #
 # That number is a clue. The errors of an EBLUP are nearly normal, and a normal error $\varepsilon$ with
@@ -248,7 +249,7 @@ book.say(
 As defined, {differing.rlen} of the 156 printed lengths differ from ours. Outside those two groups, one
 plus LSW's printed value is on average {np.exp(mean_gap):.2f} times ours (standard error
 {np.exp(mean_gap) * mean_se:.3f}). With the mean absolute error in the denominator, {differing.rlen_mae} of
-the 156 {"differs" if differing.rlen_mae == 1 else "differ"}, and the other LSW entries give {fit_of(rest.rlen_mae_z)}.
+the 156 {"differs" if differing.rlen_mae == 1 else "differ"}, and LSW's entries outside the two groups give {fit_of(rest.rlen_mae_z)}.
 
 This reading is in the paper's favour. Its tables suggest standard errors that are
 {largest.rlen_printed.mean():.0%} too large even in a normal 100 × 100 table, where by its own definition we
@@ -265,7 +266,7 @@ listed(both, "rlen_mae")
 # With ten rows, Table 4's LSW intervals for $\beta_1$ are printed much longer than Table 3's. Yet by (6.4),
 # LSW's excess length depends on the variances and not on the shapes. The printed excess is that of a
 # smaller $\sigma_\beta^2$. One slip would produce it: keeping the two components of the mixture (6.2), but
-# exchanging their weights, 0.3 and 0.7.
+# exchanging their weights, 0.3 and 0.7. That also moves the mean a little from zero, and we let it.
 
 
 # %%
@@ -286,7 +287,7 @@ slip = dict(zip(["beta_dist", "beta_var"], exchanged(49), strict=True))
 book.say(f"The column effects would then have a variance of {slip['beta_var']:.1f}, and not 49.")
 
 # %% [markdown]
-# The printed tables allow a very sharp test. Nearly all the Monte Carlo error of RLen lies in its
+# The printed tables allow a very sharp test. Most of the Monte Carlo error of RLen lies in its
 # denominator, which the methods of one scenario share. It cancels from
 #
 # $$
@@ -422,8 +423,8 @@ def verdict(table):
 
 book.say(f"""
 Taken together, LSW's lengths in Table 4 {verdict("Table 4")}. Those in Table 6
-{verdict("Table 6")}. Table 6 has no KH, so the sharp test is not open to us there, and only
-more replicates (`crossedlib reproduce --replicates 4000`) can narrow the question.
+{verdict("Table 6")}. Table 6 has no KH, so the sharp test is not open to us there. Its verdict
+is the less certain, and gains from more replicates (`crossedlib reproduce --replicates`).
 """)
 
 # %% [markdown]
@@ -484,4 +485,6 @@ listed(best, "rlen_mae")
 # %% [markdown]
 # None of the three findings touches the paper's theorems, or its conclusion that the simple interval covers
 # well in large tables. The first improves on that conclusion: in large tables the interval is also of the
-# right length.
+# right length. It does bear on one remark. The paper takes its positive RLen to mean that the estimated
+# root MSE is generally too large. By its definition, our RLen is often negative for a factor with ten
+# levels, and that is where the intervals cover too seldom.

@@ -5,8 +5,8 @@
 # is nearly symmetric. Do the intervals survive effects that are skewed or have heavy tails? This
 # chapter answers in a few lines, which you can change to ask about your own design.
 #
-# Their overall coverage survives well. But when the effects are skewed and the table is small, the
-# misses fall mostly on one side.
+# Their overall coverage survives well. But when the effects are skewed and each level has few
+# records, the misses fall mostly on one side.
 #
 # The [paper's study](06_simulation.ipynb) explains the design that these scenarios vary.
 
@@ -31,8 +31,9 @@ book.start(out)
 # ## One design
 #
 # A `Scenario` is a size, with a variance and a distribution for each term. Whatever you leave out is as
-# in the paper. Suppose that 12 readers are each to score 30 scans twice, and that you expect the errors
-# to have heavy tails.
+# in the paper, and the tables have the paper's covariate. Suppose that 12 readers are each to score 30
+# scans twice, and that you expect the errors to have heavy tails. In the results, `at_zero` is the share
+# of fits that put the effect's variance at zero.
 
 # %%
 planned = Scenario(
@@ -148,7 +149,8 @@ methods cover {largest.coverage.min():.3f} to {largest.coverage.max():.3f}. Of t
 
 # %% [markdown]
 # This is [Theorem 2](03_eblups.ipynb) at work. To first order, an EBLUP's error is made of averages: of
-# the errors in its row, and of all the row effects. Averages are nearly normal whatever their terms.
+# the errors in its row, and of all the row effects. Averages of many terms are nearly normal, whatever
+# the shape of the terms.
 #
 # ## A question that coverage does not ask
 #
@@ -205,8 +207,9 @@ With five columns, {few.above.mean():.1%} of the effects lie above their interva
 # $-\alpha_i\, d/(1 + d)$, which is not an average and keeps the effect's own shape. The levels far out
 # in the long tail are pulled in too far, and those are often the levels that matter.
 #
-# That fades as the columns grow, and an imbalance of the other sign takes over. The error is then
-# largely the mean of the 40 effects, which the intercept absorbs. A sample that misses the long tail
+# That fades as the columns grow, and an imbalance of the other sign takes over. With 160 columns,
+# $H/g$ is nearly $d$, so about half the error's variance comes from what the fixed effects absorb of the
+# 40 row effects. The intercept absorbs their mean. A sample that misses the long tail
 # has a low mean, which raises every EBLUP, and a small variance, which shortens every interval. The
 # theorem needs the rows to grow too.
 #

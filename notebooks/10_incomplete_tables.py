@@ -215,6 +215,8 @@ def objective(log_rho):
 
 found = optimize.minimize(objective, np.zeros(3), method="Nelder-Mead", tol=1e-6)
 assert np.allclose(np.exp(found.x), rho, rtol=1e-4)
+
+# %%
 book.say(f"""
     All three routes give a restricted log-likelihood of ${fit.loglik:.6f}$, at
     $\\hat\\rho = ({rho[0]:.2f}, {rho[1]:.2f}, {rho[2]:.2f})$. The literal one inverts a matrix of
@@ -271,10 +273,10 @@ assert np.allclose(M1, fit.random_effects("Worker", "naive")["mse"])
 #
 # ### The decomposition of a covariate
 #
-# `decompose` takes its row, column and cell means over the records that exist. The parts still add up
-# to the covariate, so a model with a slope for each still contains the model with one slope. But they
-# are no longer orthogonal, because a row's mean now depends on which columns that row met. Here is
-# the age of a poll, in a table of pollsters by states.
+# `decompose` takes its row, column and cell means over the records that exist. The parts still add
+# up to the centred covariate, so a model with a slope for each still contains the model with one
+# slope. But they are no longer orthogonal, because a row's mean now depends on which columns that
+# row met. Here is the age of a poll, in a table of pollsters by states.
 
 # %%
 polls = cl.decompose(datasets.polls(), "days_before", row="pollster", col="state")
@@ -322,6 +324,8 @@ at_zero = fits.variances[:, 2] == 0
 # %%
 assert covered["kr"].mean() < 0.93 and covered["kr"][at_zero].mean() < 0.8
 checks.at_least(covered["averaged"].mean(), 0.93, covered["averaged"].sem())
+
+# %%
 book.say(f"""
     In {len(covered):,} such tables, `kr`'s 95% interval for an interaction covers
     {covered["kr"].mean():.3f} (standard error {covered["kr"].sem():.3f}). The variance is estimated
@@ -405,8 +409,8 @@ assert np.allclose(moments(0.9, 20), [np.average(grid**k, weights=density) for k
 #    $\operatorname{tr}(AB)$, with row and column $s$ of $B$ rescaled by $\kappa_s$, where
 #    $\kappa_s^2 = \operatorname{E}(b - \hat b)^2 / (2 \hat b^2 / \nu)$. The correlations in $B$ are kept.
 # 4. The interval takes a $t$ quantile with Satterthwaite's degrees of freedom, as `kr` does, but with
-#    each $\hat\rho_s$ as uncertain as the posterior makes $b$, in relative terms. They are never fewer
-#    than those of the effect's own stratum.
+#    each $\hat\rho_s$ as uncertain as the posterior makes $b$, in relative terms. The degrees of freedom
+#    are never fewer than those of the effect's own stratum.
 #
 # With $K = \operatorname{diag}(\kappa_s)$, and with $M_1$ and $A$ in units of $\sigma_e^2$,
 #
@@ -533,11 +537,14 @@ book.figure(
 # rows, 49 for columns, 36 for interactions and 81 for errors, unless its name says otherwise. A size
 # with a third number has that many records a cell, and an interaction. The method `averaged` was
 # developed on simulations of complete normal tables, small ones and ones with a variance near zero,
-# so the incomplete and heavy-tailed designs are the more independent test of it.
+# so the incomplete and heavy-tailed designs are the more independent test of it. The paper's own
+# scenarios are in the studies [without](06_simulation.ipynb) and
+# [with interaction](07_simulation_interaction.ipynb).
 #
 # An incomplete design has one pattern of counts, drawn once without regard to the responses. Either
 # each cell is kept with a given probability, or its count is Poisson with a mean that is the product
-# of log-normal activities for its row and its column.
+# of log-normal activities for its row and its column. That count is capped at 1 in the 60 × 30 design,
+# so that only the levels' totals are uneven there, and at 30 in the other.
 
 # %%
 patterns = np.random.default_rng(10)  # part of the designs, so the same under every seed
@@ -804,8 +811,8 @@ book.say(f"""
     - `conditional` also leaves out the error of the fixed effects, and more data do not help. For the
       columns of the complete 60×30 it covers {coverage["conditional"][large]:.2f}.
     - `lsw` ignores shrinkage, so for those sparse rows it is {length["lsw"][sparse]:.1f} times as long as
-      the default. With two records a cell it leaves out most of a row's noise, and for the rows of
-      50×10×2 it covers {coverage["lsw"][two]:.2f}.
+      the default. With two records a cell and a weak interaction it leaves out most of a row's noise,
+      and for the rows of 50×10×2 it covers {coverage["lsw"][two]:.2f}.
 
     A mean score flatters a short interval here, because the sweeps hold many points whose effects are
     almost nothing. The worst score shows the risk.
@@ -845,11 +852,12 @@ book.say(f"""
 #
 # ## Ranks, contrasts and predictions
 #
-# `ranks` gives each level a best and a worst rank, meant to hold for all levels at once. Suppose that
-# intervals for all differences between levels hold together. Then a level ranks below every level that
-# is clearly above it, and above every level that is clearly below, so its rank lies between the two
-# counts. That step is exact. The intervals use Tukey's studentised range, which is exact only for
-# exchangeable normal errors with one independently estimated scale, so the level needs simulating.
+# `ranks` gives each level a best and a worst rank, meant to hold for all levels at once. Suppose
+# that intervals for all differences between levels hold together. Then a level ranks below every
+# level that is clearly above it, and above every level that is clearly below, so counting the two
+# kinds bounds its rank on both sides. That step is exact. The intervals use Tukey's studentised
+# range, which is exact only for exchangeable normal errors with one independently estimated scale,
+# so the level needs simulating.
 #
 # We take 20 × 10 tables, complete and half observed, with weak effects and with strong. The strong
 # ones come both with the paper's covariate and without. The same fits test `contrast`, on the
@@ -914,8 +922,8 @@ widths = ranks["width"]["ranks of 20 rows"]
 pooled = judged["coverage"].xs("contrasts", level="target")
 book.say(f"""
     All the bounds held at once in {round(ranks["coverage"].sum() * each)} of the {len(ranks) * each}
-    rankings. In the complete table a row is placed within {widths["weak", "complete"]:.1f} of the 20
-    ranks when the effects are weak. When they are strong it is placed within
+    rankings. In the complete table a row's bounds allow {widths["weak", "complete"]:.1f} of the 20
+    ranks, on average, when the effects are weak. When they are strong the bounds allow
     {widths["strong, no covariate", "complete"]:.1f} without the covariate, and
     {widths["strong", "complete"]:.1f} with it.
 
@@ -959,6 +967,8 @@ taste = pd.DataFrame(
 )
 checks.mean(coin["bias"], 0)
 assert taste["bias"].mean() > 1.5 and taste["coverage"].mean() < 0.9
+
+# %%
 book.say(f"""
     With the coin, predictions for the empty cells have a bias of ${coin["bias"].mean():z.2f}$ (standard
     error {coin["bias"].sem():.2f}), and their intervals cover {coin["coverage"].mean():.2f}. With
@@ -982,6 +992,8 @@ book.say(f"""
 rows = fits.intervals("alpha")
 held, extreme = abs(rows.eblup - sample.alpha) <= rows.half_width, abs(sample.alpha) > 2 * 3
 assert held[extreme].mean() < 0.9 < held[~extreme].mean()
+
+# %%
 book.say(f"""
     In the 50 × 10 × 2 tables above, the default interval covers {held.mean():.2f} of all row effects,
     but {held[extreme].mean():.2f} of those more than two standard deviations from zero.

@@ -15,10 +15,10 @@
 #
 # The example is the state polls of the 2016 US presidential election, compiled by FiveThirtyEight.
 # Each record is one pollster's last poll of one state, and `margin` is Clinton's lead over Trump in
-# percentage points. States differ, of course. The harder question is whether pollsters do: whether
-# some lean one way, once we allow for which states they polled and when. It turns out that no
-# two can be told apart. An effect here is a lean against the other pollsters, so an error that
-# they all shared would not show.
+# percentage points, `days_before` days before the election. States differ, of course. The harder
+# question is whether pollsters do: whether some lean one way, once we allow for which states they
+# polled and when. With all pairs compared at once, no two can be told apart. An effect here is a
+# lean against the other pollsters, so an error that they all shared would not show.
 
 # %% tags=["parameters"]
 file = None  # a CSV, TSV, xlsx or Parquet file; None takes the polls
@@ -293,8 +293,9 @@ for term in (term for term in fit.factors if variances.loc[term, "variance"] > 0
 # ## Does the theory apply?
 #
 # Lyu, Sisson and Welsh (*Asymptotics for EBLUPs within crossed mixed effect models*) prove that
-# such intervals are right in large, complete tables, whether or not the effects are normal. The
-# sizes below are the smallest that they simulate.
+# their interval, `lsw`, becomes right as a complete table grows, whether or not the effects are
+# normal. The other methods, except `conditional`, come to agree with it. The sizes below are the
+# smallest that they simulate.
 
 # %% tags=["hide-input"]
 zero = variances.index[variances["variance"] == 0]
@@ -359,7 +360,7 @@ book.save(
 
 # %% [markdown]
 # A level that lies far from the line in the next plots may not belong with the rest. Its estimate
-# is then drawn too far towards zero, and it widens the others' spread.
+# is then drawn too far towards zero, and it inflates its term's standard deviation.
 
 # %%
 for term in variances.index[:-1].difference(zero, sort=False):
