@@ -94,11 +94,12 @@ class FixedPart:
     def _frame(self, values: dict[str, Any], n: int) -> pd.DataFrame:
         frame = dict(values)
         for name, levels in self.levels.items():
-            codes = locate(levels, values[name])
-            if (codes < 0).any():
-                unseen = listing(pd.unique(values[name][codes < 0]))
+            codes, found = pd.factorize(values[name])
+            places = locate(levels, found)
+            if (places < 0).any():
+                unseen = listing(found[places < 0])
                 raise CrossedError(f"Column {name!r} has {unseen}, which the fit never saw.")
-            frame[name] = pd.Categorical.from_codes(codes, levels)
+            frame[name] = pd.Categorical.from_codes(places[codes], levels)
         return pd.DataFrame(frame, index=pd.RangeIndex(n)).rename(columns=self._aliases)
 
 

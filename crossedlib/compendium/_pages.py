@@ -31,6 +31,11 @@ class _Page:
     def file(self) -> str:
         return page_name(self.name)
 
+    @property
+    def number(self) -> str:
+        """What stands before the title in the contents. The text cites chapters by it."""
+        return "" if self.name == INDEX else f"{int(self.name[:2])}. "
+
 
 def page_name(notebook: str) -> str:
     """The file that the notebook of this name becomes."""
