@@ -74,7 +74,7 @@ def exchange_cells(matrix):
     return matrix[np.ix_(order, order)]
 
 
-def normal_theory_only(fit, right=cl.Fit.variance_components.func):
+def normal_theory_only(fit, right=cl.Fit.variance_components.fget):
     return right(fit).assign(se_robust=lambda table: table["se"])
 
 
