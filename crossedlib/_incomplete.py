@@ -10,7 +10,7 @@ from crossedlib._jet import Dual
 from crossedlib._layout import Layout, symmetric
 from crossedlib._likelihood import Point, Solution
 from crossedlib._schur import Elimination, IncompleteErrors, slopes_of_Q, symmetrised
-from crossedlib._table import CELL, COL, ROW, Table
+from crossedlib._table import CELL, ROW, Table
 from crossedlib._targets import Errors
 
 
@@ -92,12 +92,12 @@ class IncompletePoint(Point):
         self.dense = self._sigma_times(rhs)
         self.to_residual = np.append(-self.dense[h:], 1)
         residual = self.to_residual @ table.means - self.dense[table.col]
-        self.Py = self._local(residual)  # summed within cells
-        self.sums = [table.totals(self.Py, term) for term in range(len(rho))]
-        self.sums[ROW] = e.u * table.totals(e.w * residual, ROW)  # the same, with no cancellation
-        self.sums[COL] = self.dense[:h] / self.root[:h] ** 2
+        Py = self._local(residual)  # summed within cells
+        # Its totals by row and by column, in forms that suffer no cancellation.
+        by_row = e.u * table.totals(e.w * residual, ROW)
+        self.sums = [by_row, self.dense[:h] / self.root[:h] ** 2, Py][: len(rho)]
         within = abs(self.to_residual @ table.within @ self.to_residual)
-        self.rss = within + (self.Py**2 / table.count).sum() + rho @ self._squares
+        self.rss = within + (Py**2 / table.count).sum() + rho @ self._squares
 
     @property
     def _squares(self) -> np.ndarray:

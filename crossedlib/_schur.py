@@ -128,14 +128,14 @@ class IncompleteErrors:
             + jet.linear(lambda part: sparse.csr_array((part, (lines, j)), shape), b)
             + jet.linear(lambda part: _after_columns(part, shape), x)
         )
-        left = r if pair is None else jet.matmul(pair.left, r)
-        columns = jet.linear(lambda part: part.T.toarray(), left)
+        if pair is None:
+            columns = _dense_columns(r)
+            return own + jet.total(columns * self._solve(e.gamma[:, None] * columns), axis=0)
+        left = jet.matmul(pair.left, r)
         if many:
             weighted = jet.transpose(jet.matmul(left, self.Sigma))
         else:  # a few solves cost less than all of Sigma
-            weighted = self._solve(e.gamma[:, None] * columns)
-        if pair is None:
-            return own + jet.total(columns * weighted, axis=0)
+            weighted = self._solve(e.gamma[:, None] * _dense_columns(left))
         return own + jet.transpose(jet.matmul(jet.matmul(pair.right, r), weighted))
 
 
@@ -155,6 +155,10 @@ def symmetrised(matrix: Dual) -> Dual:
         return np.multiply(part + part.T, 0.5, out=by_rows)
 
     return jet.linear(average, matrix)
+
+
+def _dense_columns(lines: Dual) -> Dual:
+    return jet.linear(lambda part: part.T.toarray(), lines)
 
 
 def _after_columns(x: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
