@@ -163,7 +163,6 @@ def _fingerprint(path: Path) -> str | None:
 
 
 def _print(text: str, stream: TextIO) -> None:
-    """Print, spelling out control characters and any letter that the terminal lacks."""
+    """Print, spelling out control characters."""
     text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(text, file=stream, flush=True)
