@@ -25,6 +25,12 @@ def program_of(number):
     return importlib.import_module("program" if number == 1 else f"program_{number}")
 
 
+def analysis_command(program, out):
+    """The arguments that make a release's stored analysis, from the scores.csv beside `out`."""
+    file, flags = out.parent / "scores.csv", getattr(program, "FLAGS", [])
+    return ["analyze", str(file), "--formula", FORMULA, *flags, "--out", str(out)]
+
+
 def store(value, path):
     path.write_bytes(gzip.compress(pickle.dumps(value), mtime=0))
 
@@ -51,12 +57,13 @@ def record(release, out):
     if hasattr(program, "formulas"):
         store(program.formulas(), out / "formulas.pickle.gz")
 
-    scores().to_csv(out / "scores.csv", index=False)
-    main(["analyze", str(out / "scores.csv"), "--formula", FORMULA, "--out", str(out / "analysis")])
+    getattr(program, "records", scores)().to_csv(out / "scores.csv", index=False)
+    assert main(analysis_command(program, out / "analysis")) == 0
 
     # The release's own reports are a full-size run of `reproduce`.
     shutil.copytree(release / "reports" / "tables", out / "reports" / "tables")
-    shutil.copy(release / "reports" / ".manifest", out / "reports")
+    for note in (release / "reports").glob(".*"):  # the manifest, and the study's record
+        shutil.copy(note, out / "reports")
     for table in (out / "reports" / "tables").iterdir():
         if table.name != "simulation.csv":  # which the chapters read; of the rest, the start
             table.write_text("".join(table.read_text("utf-8").splitlines(True)[:3]), "utf-8")

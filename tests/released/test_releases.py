@@ -5,6 +5,7 @@ import inspect
 import json
 import pickle
 import shutil
+from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,11 +13,12 @@ import numpy as np
 import pandas as pd
 import program
 import pytest
-from freeze import FORMULA, program_of
+from freeze import analysis_command, program_of
 
 from crossedlib._design._expressions import Scope
 from crossedlib.compendium._build._execute import execute
 from crossedlib.compendium._build._publish import publish
+from crossedlib.compendium._commands import _study
 
 HERE = Path(__file__).parent
 RELEASES = sorted(HERE.glob("v[0-9]*"))
@@ -31,6 +33,11 @@ def release(request):
 
 def its_program(release):
     return program_of(int(release.name.removeprefix("v")))
+
+
+@cache
+def its_data(release):
+    return {name: data for name, (_, data) in its_program(release).fits().items()}
 
 
 def opened(path):
@@ -102,11 +109,11 @@ def test_a_released_program_gets_the_same_results(release):
 def test_a_pickled_fit_opens_whole_and_can_be_pickled_again(path):
     name, release = path.name.partition(".")[0], path.parents[1]
     written, results = its_program(release), RESULTS[release.name]
-    data = written.fits()[name][1]
-    then = {k.removeprefix(f"{name}: "): v for k, v in results.items() if k.startswith(f"{name}: ")}
+    then = {key: value for key, value in results.items() if key.startswith(f"{name}: ")}
     old = opened(path)
     for fit in (old, pickle.loads(pickle.dumps(old))):
-        now = {key: program.plain(value) for key, value in written.answers(fit, data).items()}
+        answers = written.answers(fit, its_data(release)[name])
+        now = {f"{name}: {key}": program.plain(value) for key, value in answers.items()}
         assert len(then) > 20 and differences(now, then) == []
         assert f"{fit.loglik:.3f}" in repr(fit)
 
@@ -147,7 +154,8 @@ def assert_kept(old, new):
     now = now.iloc[:, : then.shape[1]]
     if old.name == "diagnostics.csv":
         then, now = then.drop(columns="advice"), now[: len(then)].drop(columns="advice")
-    pd.testing.assert_frame_equal(now, then, rtol=1e-6)
+    where = f" {old.parents[2].name} analysis: {old.name}"
+    assert differences(program.plain(now), program.plain(then), where) == []
 
 
 def test_the_notebook_of_an_analysis_runs_again(release, analysis):
@@ -159,8 +167,7 @@ def test_the_notebook_of_an_analysis_runs_again(release, analysis):
 
 def test_a_new_analysis_replaces_an_old_one_and_keeps_its_tables_columns(release, analysis):
     (analysis / "notes.txt").write_text("mine")
-    arguments = ["analyze", analysis.parent / "scores.csv", "--formula", FORMULA, "--out", analysis]
-    assert program.main(list(map(str, arguments))) == 0
+    assert program.main(analysis_command(its_program(release), analysis)) == 0
     assert (analysis / "notes.txt").read_text() == "mine"
     for table in (release / "analysis" / "tables").iterdir():
         assert_kept(table, analysis / "tables" / table.name)
@@ -174,6 +181,23 @@ def test_a_new_run_reads_an_old_manifest(release, tmp_path):
     publish(staged, out, prune=True)
     left = {path.name: path.read_text() for path in (out / "tables").iterdir()}
     assert left == {"mine.csv": "mine", "simulation.csv": "new"}
+
+
+def test_a_rerun_of_one_chapter_reuses_an_old_study_with_the_same_settings(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise RuntimeError("the study was run again")
+
+    monkeypatch.setattr(_study, "run", refuse)
+    old = HERE / "v3" / "reports"
+    out = shutil.copytree(old, tmp_path / "out")
+    arguments = ["reproduce", "--only", "7", "--quick", "--replicates", "1000", "--out", str(out)]
+    with pytest.raises(RuntimeError, match="run again"):
+        program.main([*arguments, "--seed", "1"])
+    assert program.main(arguments) == 0
+    assert (out / "html" / "07_simulation_interaction.html").is_file()
+    for table in (old / "tables").iterdir():
+        assert (out / "tables" / table.name).read_bytes() == table.read_bytes()
+    assert _study.settings_in(out) == {"seed": 2025, "replicates": 1000}
 
 
 def test_the_reports_keep_their_files_and_their_tables_columns(release):
