@@ -29,7 +29,7 @@ interface = program_2.interface
 
 
 def uneven_scores():
-    """14 x 9 x 2 records that need `robust`: noisy judges, slopes by judge, and heavy tails."""
+    """14 x 9 x 2 records that need `robust`: noisy judges, and slopes by judge."""
     i, j, _ = np.indices((14, 9, 2)).reshape(3, -1)
     t = np.arange(252)
     data = pd.DataFrame({"judge": [f"j{k}" for k in i], "wine": j + 1, "x": 3 + np.sin(t * t)})
@@ -42,6 +42,13 @@ def uneven_scores():
     return data
 
 
+def heavy_scores():
+    """The same layout, with equal noise that has heavy tails."""
+    data, t = uneven_scores(), np.arange(252)
+    effects = 3 * np.sin(2.0 * (t // 18) + 1) + 2 * np.cos(2.0 * data["wine"])
+    return data.assign(score=20 + data["x"] + effects + np.tan(1.35 * np.sin(t**3.0) ** 9))
+
+
 def records():
     """The file of the stored analysis, of which `FLAGS` keeps five wines."""
     data = uneven_scores().query("wine <= 6").round(4)
@@ -49,13 +56,14 @@ def records():
 
 
 def fits():
-    """Release 2's fits made robust, two that need it, and the first of those as it was fitted."""
+    """Release 2's fits made robust, three that need it, and the first of those as it was fitted."""
     whole = uneven_scores()
     holed = whole[np.arange(252) ** 2 % 11 > 1]
     formula = "score ~ x + glass + trade + (1|judge) + (1|wine)"
     needy = {
         "uneven": (cl.fit(formula, whole), whole),
         "uneven_incomplete": (cl.fit(f"{formula} + (1|judge:wine)", holed), holed),
+        "heavy": (cl.fit(ADDITIVE, heavy_scores()), heavy_scores()),
     }
     every = program_2.fits() | needy
     robust = {f"robust_{name}": (fit.robust(), data) for name, (fit, data) in every.items()}
