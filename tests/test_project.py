@@ -1,9 +1,11 @@
 """The files that must stay in step with one another, and the examples in the documentation."""
 
+import importlib.metadata
 import re
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import jupytext
@@ -12,13 +14,20 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 import yaml
+from bs4 import BeautifulSoup
 from documents import blocks
+from hatchling.builders.wheel import WheelBuilder
+from nbformat.v4 import new_markdown_cell, new_notebook
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from crossedlib import CrossedWarning
+from crossedlib import CrossedWarning, fit
+from crossedlib.__main__ import main
+from crossedlib._version import __version__
+from crossedlib.compendium import book, datasets, report
 from crossedlib.compendium._build._contents import chapters, contents
 from crossedlib.compendium._build._execute import declared
+from crossedlib.compendium._build._sphinx._site import write_site
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -60,7 +69,37 @@ def test_the_lock_pins_every_dependency(python, platform):
 
 
 def test_the_citation_names_this_version():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+
+
+def test_a_wheel_takes_this_version():
+    assert WheelBuilder(str(ROOT)).metadata.version == __version__
+
+
+def test_the_command_and_a_report_cite_this_version_though_another_was_installed(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(importlib.metadata.Distribution, "version", "0.0.1")
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out.strip() == __version__
+
+    said = []
+    monkeypatch.setattr(book, "say", said.append)
+    with mpl.rc_context(), warnings.catch_warnings():
+        report.start(tmp_path)
+        report.findings(fit("diameter ~ (1|plate) + (1|sample)", datasets.penicillin()), {})
+    assert f"with crossedlib {__version__};" in " ".join(said)
+
+
+@pytest.mark.slow
+def test_the_site_cites_this_version(tmp_path):
+    for folder in ("figures", "tables"):
+        (tmp_path / folder).mkdir()
+    chapter = new_notebook(cells=[new_markdown_cell("# Models")])
+    write_site({"01_models": chapter}, tmp_path, contents(ROOT / "notebooks"), notice=None, jobs=1)
+    page = BeautifulSoup((tmp_path / "html/01_models.html").read_text("utf-8"), "html.parser")
+    assert page.select_one(".sidebar-brand-text").get_text() == f"crossedlib {__version__}"
 
 
 def test_the_library_loads_neither_plotting_nor_jupyter_nor_the_compendium():

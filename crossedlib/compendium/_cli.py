@@ -4,10 +4,10 @@ import argparse
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 
 from crossedlib._errors import CrossedError
+from crossedlib._version import __version__
 from crossedlib.compendium._build import load_nbformat_quickly
 from crossedlib.compendium._commands._flags import add_analysis_flags, at_least, run_analysis
 from crossedlib.compendium._commands._mishaps import explain, stopping_tidily
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="crossedlib", description="EBLUPs in two-way crossed mixed effect models."
     )
-    parser.add_argument("--version", action="version", version=version("crossedlib"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     about = "run the simulation study and every notebook, and render the pages"

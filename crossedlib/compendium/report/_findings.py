@@ -1,12 +1,12 @@
 """The opening of a report: the answer to one question, a table, a figure, and the methods."""
 
 from collections.abc import Mapping
-from importlib.metadata import version
 
 import pandas as pd
 
 from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._fitted import Fit
+from crossedlib._version import __version__
 from crossedlib.compendium import book
 from crossedlib.compendium._request import question
 from crossedlib.compendium.report._model import overview
@@ -103,5 +103,5 @@ def _methods(fit: Fit, data: pd.DataFrame | None, intervals: str) -> str:
     return (
         f"**Methods.** The linear mixed model <code>{book.plain(fit.formula)}</code> was fitted by "
         f"{'REML' if fit.reml else 'ML'} to {fit.n_obs:,} records of {sizes} with crossedlib "
-        f"{version('crossedlib')}; {intervals}.{robust}"
+        f"{__version__}; {intervals}.{robust}"
     )

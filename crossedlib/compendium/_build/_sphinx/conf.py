@@ -5,13 +5,14 @@ import json
 
 from sphinx.application import Sphinx
 
+from crossedlib._version import __version__
 from crossedlib.compendium._build import load_nbformat_quickly
 from crossedlib.compendium._build._sphinx import _html, _links, _reference
 
 load_nbformat_quickly()
 gc.set_threshold(100_000)  # the pages stay in memory, so a search for garbage finds little
 
-project = html_title = "crossedlib"
+project, html_title = "crossedlib", f"crossedlib {__version__}"
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
