@@ -23,6 +23,10 @@ ENGINES = ("auto", "exact", "iterative")
 _DENSE_MATRICES = 13  # the most that the incomplete engine holds at once, with intervals
 _LONG_WAIT = 10  # seconds
 _ITERATIVE = "engine='iterative' (--engine iterative)"
+OUT_OF_MEMORY = (
+    "There is not enough memory for this model. If it has many fixed effects, merge categories or "
+    f"drop terms. If both factors have many levels, use {_ITERATIVE}."
+)
 
 
 def fit(
@@ -58,11 +62,14 @@ def fit(
         raise CrossedError(f"max_levels must be a number, not {max_levels!r}.")
     if not isinstance(engine, str) or engine not in ENGINES:
         raise CrossedError(f"engine must be one of {listing(ENGINES)}, not {engine!r}.")
-    design = Design(parse(formula), data)
-    chosen = _choose(design, engine, max_levels)
-    _warn_of_a_wait(design.table, dense=chosen is exact_engine and not design.table.complete)
-    check_layout(design)  # which can be a part of that wait
-    return fit_design(design, reml=bool(reml), engine=chosen)
+    try:
+        design = Design(parse(formula), data)
+        chosen = _choose(design, engine, max_levels)
+        _warn_of_a_wait(design.table, dense=chosen is exact_engine and not design.table.complete)
+        check_layout(design)  # which can be a part of that wait
+        return fit_design(design, reml=bool(reml), engine=chosen)
+    except MemoryError:
+        raise CrossedError(OUT_OF_MEMORY) from None
 
 
 def _choose(design: Design, engine: str, max_levels: float) -> Callable[..., Engine]:

@@ -6,6 +6,7 @@ decision: it is always labels.
 """
 
 import datetime
+import re
 from enum import StrEnum
 
 import numpy as np
@@ -24,6 +25,8 @@ _QUANTITY = "|".join(
         r"\d\d? \w{3,9} \d{4}|\w{3,9}\.? \d\d?, \d{4}",  # 5 Jan 2020 or Jan 5, 2020
     ]
 )
+# The comma of 1,250% could mark thousands, so that is left out.
+_PERCENT = r"\s*[-+−]?(?![1-9]\d?\d?,\d{3}\D)([0-9]+|[0-9]*[.,][0-9]+)\s?%\s*"
 
 
 class Kind(StrEnum):
@@ -93,15 +96,7 @@ def numbers(values: pd.Series) -> np.ndarray:
     if kind == "c":
         raise CrossedError(f"Column {name!r} holds complex numbers.")
     if kind not in "biuf":
-        converted = pd.to_numeric(values.astype(object), errors="coerce")
-        bad = converted.isna().to_numpy() & values.notna().to_numpy()
-        if bad.any():
-            raise CrossedError(
-                f"Column {name!r} should hold numbers, but has {values[bad].iloc[0]!r} at index "
-                f"{values.index[bad][0]}. Correct it, or make it missing; a covariate's values "
-                f"are taken as categories if you write C({quoted(str(name))})."
-            )
-        values = converted
+        values = _from_text(values)
     if isinstance(values.dtype, np.dtype):
         result = np.asarray(values, float)
     else:
@@ -110,6 +105,41 @@ def numbers(values: pd.Series) -> np.ndarray:
         where = values.index[np.isinf(result)][0]
         raise CrossedError(f"Column {name!r} is infinite at index {where}.")
     return result
+
+
+def _from_text(values: pd.Series) -> pd.Series:
+    """The numbers that a column spells, or a refusal that names a cell to mend."""
+    name, given = str(values.name), values.notna().to_numpy()
+    converted = pd.to_numeric(values.astype(object), errors="coerce")
+    bad = converted.isna().to_numpy() & given
+    if not bad.any():
+        return converted
+    text = values.astype(object).map(str)
+    percent = text.str.fullmatch(_PERCENT).to_numpy(dtype=bool)
+    if percent[given].all():
+        digits = text.where(given).str.replace(r"[\s%]", "", regex=True)
+        converted = pd.to_numeric(digits.str.replace(",", ".").str.replace("−", "-"))
+        first = given.argmax()
+        warn(f"Column {name!r} has percentages: {text.iloc[first]!r} is {converted.iloc[first]:g}.")
+        return converted
+
+    # A word is a likelier slip than a number with a comma or a unit.
+    words = bad & ~text.str.contains(r"\d").to_numpy(dtype=bool)
+    place = int((words if words.any() else bad).argmax())
+    cell = text.iloc[place]
+    if words.any():
+        advice = f"Correct it, or make it missing with missing={cell!r} (--missing)"
+    elif "%" in cell:
+        advice = "Write all its values as 12.5%, or all as plain numbers"
+    elif re.fullmatch(r"[-+]?[\d.]*,[\d.,]+", cell):
+        advice = "Name the decimal mark for read_table, with decimal= (--decimal)"
+    else:
+        advice = "Correct it, or make it missing. A number takes no unit"
+    raise CrossedError(
+        f"Column {name!r} should hold numbers, but has {values.iloc[place]!r} at index "
+        f"{values.index[place]}. {advice}. A covariate's values are taken as categories if you "
+        f"write C({quoted(name)})."
+    )
 
 
 def _kind_of_text(levels: Levels) -> Kind:

@@ -20,6 +20,7 @@ from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS, C
 
 from crossedlib._design._columns import spelt_values
+from crossedlib._design._labels import locate
 from crossedlib._errors import CrossedError, listing
 
 _RENAMED = {"log": "_log", "exp10": "_exp10", "np.where": "ifelse"}
@@ -41,12 +42,12 @@ def translate(expression: str, categories: Mapping[str, pd.Index]) -> str:
     texts = {literal for literal in literals if isinstance(literal, str)}
     # Labels such as "10" or "True" count as what they spell, unless they are compared as text.
     spelt = {alias for alias, levels in categories.items() if texts.isdisjoint(levels)}
-    return ast.unparse(_Translator(spelt).visit(tree))
+    return ast.unparse(_Translator(set(categories), spelt).visit(tree))
 
 
 class _Translator(ast.NodeTransformer):
-    def __init__(self, spelt: set[str]) -> None:
-        self.spelt = spelt
+    def __init__(self, categories: set[str], spelt: set[str]) -> None:
+        self.categories, self.spelt = categories, spelt
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return _call("_spelt", node) if node.id in self.spelt else node
@@ -64,8 +65,19 @@ class _Translator(ast.NodeTransformer):
         return ast.UnaryOp(node.op, _call(operand, self.visit(node.operand)))
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        left, *right = (_call("_defined", self.visit(s)) for s in (node.left, *node.comparators))
+        sides = [node.left, *node.comparators]
+        if len(sides) == 2 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            category, other = sides if self._is_category(node.left) else reversed(sides)
+            has_column = any(isinstance(part, ast.Name) for part in ast.walk(other))
+            if self._is_category(category) and has_column:
+                if not self._is_category(other):
+                    other = _call("_defined", self.visit(other))
+                return ast.Compare(_call("_same", category, other), node.ops, [ast.Constant(True)])
+        left, *right = (_call("_defined", self.visit(s)) for s in sides)
         return ast.Compare(left, node.ops, right)
+
+    def _is_category(self, node: ast.expr) -> bool:
+        return isinstance(node, ast.Name) and node.id in self.categories
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         source, name = ast.unparse(node), ast.unparse(node.func)
@@ -190,6 +202,11 @@ def _spelt(category: pd.Series) -> pd.Series:
     return category if values is None else pd.Series(values[category.cat.codes])
 
 
+def _same(category: pd.Series, other: Any) -> pd.Series:
+    """Whether each record has one label in both. pandas asks that they have all the same levels."""
+    return category.cat.codes == locate(category.cat.categories, pd.Series(other, category.index))
+
+
 def _ifelse(test: Any, yes: Any, no: Any) -> np.ndarray:
     if _dtype_kind(test) in ("O", "U"):
         raise CrossedError("A category is neither true nor false: compare it, as in f == 'yes'.")
@@ -225,4 +242,5 @@ _FUNCTIONS: dict[str, Any] = {  # pickled fits call these by their keys
     **{"C": _category, "_two_levels": lambda value: _category(value, levels=[False, True])},
     **{"_log": _log, "_exp10": lambda x: np.power(10.0, x)},
     **{"_number": _number, "_truth": _truth, "_defined": _defined, "_spelt": _spelt},
+    "_same": _same,
 }

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from crossedlib._design._columns import Kind
-from crossedlib._design._labels import Levels, locate, warn_of_lookalikes
+from crossedlib._design._labels import Levels, locate, warn_of_lookalikes, warn_of_near_misses
 from crossedlib._design._names import disguise, split
 from crossedlib._errors import CrossedError, listing, warn
 
@@ -66,6 +66,10 @@ class FixedPart:
         for name, labels in self.levels.items():
             codes, found = columns[name]
             places = locate(labels, found)
+            if (places < 0).any() and self.recipe.only_compared(name):
+                warn_of_near_misses(labels, found[places < 0])
+                labels = labels.append(found[places < 0])
+                places = locate(labels, found)
             if (places < 0).any():
                 unseen = listing(found[places < 0])
                 raise CrossedError(f"Column {name!r} has {unseen}, which the fit never saw.")

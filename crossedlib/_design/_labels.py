@@ -132,7 +132,7 @@ def warn_of_lookalikes(labels: pd.Index) -> None:
     """Name the levels that may be one level, typed in several ways."""
     if labels.dtype.kind in "biuM":
         return
-    if sets := [places for places in _grouped(labels, _outline).values() if len(places) > 1]:
+    if sets := [places for places in _grouped(labels, outline).values() if len(places) > 1]:
         more = f" (and {len(sets) - 3} more such sets)" if len(sets) > 3 else ""
         warn(
             f"Column {labels.name!r} has labels that look alike: "
@@ -145,17 +145,17 @@ def warn_of_near_misses(labels: pd.Index, unseen: pd.Index) -> None:
     """Name the new levels that may be fitted ones, typed in another way."""
     if unseen.empty or (labels.dtype.kind in "iu" and unseen.dtype.kind in "iu"):
         return
-    known = {_outline(meaning(label)): label for label in labels}
-    all_read_as_times = all(isinstance(outline, datetime.date) for outline in known)
+    known = {outline(meaning(label)): label for label in labels}
+    all_read_as_times = all(isinstance(each, datetime.date) for each in known)
     for value in unseen:
-        outline = _outline(meaning(value))
+        outlined = outline(meaning(value))
         either_is_time = isinstance(value, datetime.date) or isinstance(labels[0], datetime.date)
-        both_read_as_times = all_read_as_times and isinstance(outline, datetime.date)
-        if outline in known or (either_is_time and not both_read_as_times):
+        both_read_as_times = all_read_as_times and isinstance(outlined, datetime.date)
+        if outlined in known or (either_is_time and not both_read_as_times):
             warn(
                 f"Column {labels.name!r} has {str(value)!r} where the fit had labels such as "
-                f"{str(known.get(outline, labels[0]))!r}, so it is predicted as a new level. If it "
-                "is not one, write the labels as they were for the fit."
+                f"{str(known.get(outlined, labels[0]))!r}, so it is predicted as a new level. "
+                "If it is not one, write the labels as they were for the fit."
             )
             return
 
@@ -214,7 +214,7 @@ def _match(value: Any, labels: pd.Index, same_meaning: list[int]) -> int:
     return as_printed[0]
 
 
-def _outline(label: Any) -> Any:
+def outline(label: Any) -> Any:
     """What is left of a label without its case, spacing, last stop, last digits or time zone."""
     if isinstance(label, str):
         words = unicodedata.normalize("NFKC", label).casefold().split()

@@ -1,5 +1,6 @@
 """Have formulaic make a model matrix, from safe names and settled types, and name its columns."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from crossedlib._design._names import disguise
 from crossedlib._errors import CrossedError
 
 _PROBE = 8  # records
+_COPIES_OF_X, _SQUARE_MATRICES = 3, 3  # the least that a fit was measured to hold at once
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Recipe:
         scope = Scope(n, np.linspace(0, n - 1, _PROBE).astype(int), {})
         with _explained(shown or code, names):
             terms = expand(safe.text)
+            _check_room(terms, frame)
             variables = list(dict.fromkeys(v for term in terms for v in _variables(term)))
             codes = {v: _code(v, number, frame) for number, v in enumerate(variables)}
             X = _materialise(terms, codes, frame, scope)
@@ -102,6 +105,14 @@ class Recipe:
             for term, places in self.spec.term_indices.items()
         ]
 
+    def only_compared(self, name: str) -> bool:
+        """Whether a category is only compared with other columns, so that any label will do."""
+        codes = " ".join(code for term in self.spec.term_indices for code in _variables(term))
+        alias = re.escape(self.aliases[name])
+        compared = re.findall(rf"\b_same\((?:\w+, )?{alias}\b(?=[,)])", codes)
+        uses = len(re.findall(rf"\b{alias}\b", codes))
+        return 0 < len(compared) == uses
+
     def spelt(self, code: str) -> str:
         """Some code, as the user wrote it."""
         return _replace(code, self.shown)
@@ -114,6 +125,27 @@ def _frame(columns: Mapping[str, Any], aliases: Mapping[str, str], n: int) -> pd
 
 def _variables(term: Term) -> list[str]:
     return [f.expr for f in term.factors if f.eval_method is not Factor.EvalMethod.LITERAL]
+
+
+def _check_room(terms: list[Term], frame: pd.DataFrame) -> None:
+    """Refuse categories so many that the fit could not have its memory, before X is made."""
+
+    def width(variable: str) -> int:
+        alias = re.sub(r"^C\((\w+).*", r"\1", variable)
+        is_category = alias in frame and frame[alias].dtype.kind == "O"
+        return len(frame[alias].cat.categories) - 1 if is_category else 1
+
+    widths = {term: math.prod(map(width, _variables(term))) for term in terms}
+    n, p = len(frame), sum(widths.values())
+    size = 8 * p * (_COPIES_OF_X * n + _SQUARE_MATRICES * min(n, p))
+    try:
+        np.empty(size, np.uint8)  # which asks for the memory, and touches none of it
+    except (MemoryError, ValueError):
+        raise CrossedError(
+            f"With {p:,} fixed effects and {n:,} records, the fit needs at least {size / 1e9:,.1f} "
+            f"GB of memory, which it cannot have. Merge the categories of "
+            f"{max(terms, key=widths.__getitem__)}, or drop that term."
+        ) from None
 
 
 def _code(variable: str, number: int, frame: pd.DataFrame) -> str:
@@ -185,6 +217,13 @@ def _explained(what: str, shown: Mapping[str, str]) -> Iterator[None]:
                 f"Cannot evaluate {what} record by record. Write &, | and ~ for and, or and not, "
                 "as in (1 < x) & (x < 5), and pmin and pmax for min and max."
             )
+        elif message.startswith("Unordered Categoricals"):
+            message = (
+                f"Cannot evaluate {what}: categories have no order. Compare them with == or !=, "
+                "or make a column of numbers."
+            )
+        elif isinstance(cause, MemoryError):
+            raise cause from None
         elif not isinstance(cause, CrossedError):
             message = f"Cannot evaluate {what}: {message}"
         raise CrossedError(message) from error

@@ -100,6 +100,10 @@ def _report_dropped(keep: np.ndarray, gappy: list[str], before: Records, after: 
         gone = labels[~labels.isin(after.groups[name].labels)]
         if len(gone):
             message += f" No record is left for {name} {listing(gone)}."
-    if any(name in gappy for name in before.groups):
-        message += " If a file's NA is a label, name its column in read_table's `labels`."
+    if blank := [name for name in before.groups if name in gappy]:
+        message += (
+            f" The label of {blank[0]} is blank in {np.sum(before.groups[blank[0]].codes < 0)} "
+            "records. If one label stands for several lines, write it on each. If a file's NA is "
+            "a label, name its column in read_table's `labels`."
+        )
     warn(message)
