@@ -1,46 +1,14 @@
-"""What the user asks of a report: which records, covariates and question. It is quick to import."""
+"""What the user asks of a report: which covariates, and which question. It is quick to import."""
 
 from collections.abc import Iterable
 from math import inf
 
-import numpy as np
 import pandas as pd
 
 from crossedlib._design._decompose import decompose
 from crossedlib._design._formula import parse, replace_term
-from crossedlib._design._frame import select
-from crossedlib._design._labels import encode, locate
 from crossedlib._errors import CrossedError, listing
 from crossedlib._headers import match
-
-
-def selected(data: pd.DataFrame, where: Iterable[str]) -> pd.DataFrame:
-    """The records that meet conditions such as "region=noun". `findings` says which were kept.
-
-    A record must meet one condition for each column that is named.
-    """
-    wanted: dict[str, list[str]] = {}
-    for condition in [where] if isinstance(where, str) else where:
-        column, sign, value = condition.partition("=")
-        if not sign:
-            raise CrossedError(f"Write a condition as COLUMN=VALUE, and not as {condition!r}.")
-        wanted.setdefault(match(column, data.columns) or column, []).append(value)
-    if not wanted:
-        return data
-    keep = np.ones(len(data), dtype=bool)
-    for column, values in select(data, wanted).items():
-        codes, labels = encode(values)
-        places = locate(labels, pd.Series(wanted[column], dtype=object))
-        if places.min() < 0:
-            absent = wanted[column][places.argmin()]
-            raise CrossedError(f"No record has {column}={absent!r}. It has {listing(labels, 30)}.")
-        keep &= np.isin(codes, places)
-    said = " and ".join(f"{c} is “{'” or “'.join(values)}”" for c, values in wanted.items())
-    if not keep.any():
-        raise CrossedError(f"There is no record where {said}.")
-    kept = data[keep]
-    kept.attrs.update(where=said, out_of=len(data))
-    return kept
 
 
 def decomposed(

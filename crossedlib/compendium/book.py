@@ -30,6 +30,7 @@ from PIL import Image
 
 from crossedlib._errors import CrossedError, listing
 from crossedlib.compendium._build._publish import MANIFEST
+from crossedlib.compendium._record import refresh
 from crossedlib.compendium._sources import TOPICS
 
 __all__ = ["figure", "plain", "save", "say", "source", "start", "table"]
@@ -120,9 +121,10 @@ def figure(fig: Figure, name: str, *, alt: str, caption: str | None = None) -> N
         picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
     picture.save(packed, format="png", optimize=True)
     (_out / "figures" / f"{name}.png").write_bytes(packed.getvalue())
+    refresh(_out, f"figures/{name}.png")
     shape = {"alt": alt, "width": round(picture.width * 100 / _DPI)}
     encoded = base64.b64encode(packed.getvalue()).decode()
-    _show({"image/png": encoded, "text/plain": alt}, {"image/png": shape})
+    _show({"image/png": encoded, "text/plain": alt}, {"image/png": shape, "figure": name})
     if caption:
         _show({"text/markdown": inspect.cleandoc(caption)}, {"caption": True})
 
@@ -161,6 +163,7 @@ def save(frame: pd.DataFrame, name: str, *, index: bool = False) -> None:
     flat.map(_inert).rename(columns=_inert).to_csv(
         _out / "tables" / f"{name}.csv", index=False, float_format="%.15g", lineterminator="\n"
     )
+    refresh(_out, f"tables/{name}.csv")
     folder = Path() if _out.is_absolute() else _out  # a link must not name this machine
     link = html.escape((folder / "tables" / f"{name}.csv").as_posix())
     _show(

@@ -1,7 +1,5 @@
 """`crossedlib analyze`: run the template notebook on a user's file, and publish its report."""
 
-import hashlib
-import json
 import os
 import sys
 import tempfile
@@ -12,14 +10,15 @@ from typing import Any, TextIO
 
 import crossedlib as cl
 from crossedlib._design._formula import Formula, parse
-from crossedlib._errors import CrossedError, listing
+from crossedlib._errors import CrossedError, CrossedWarning
 from crossedlib._headers import alike
 from crossedlib._mse._methods import check_confidence, check_method
+from crossedlib.compendium import _record
 from crossedlib.compendium._build._publish import check_writable, publish
-from crossedlib.compendium._request import decomposed, question, selected
+from crossedlib.compendium._record import NOTEBOOK, PAGE, RECORD
+from crossedlib.compendium._request import decomposed, question
+from crossedlib.compendium._where import selected
 
-_PAGE, _NOTEBOOK = "report.html", "report.ipynb"
-_RECORD = ".analysis.json"  # the files that the last analysis wrote, with their fingerprints
 _SMALL = 100_000  # bytes of a file that is fitted in less time than a notebook takes to start
 
 
@@ -37,23 +36,27 @@ def analyze(
     kind, factor = question(formula, *asked)
     if factor:
         settings[kind] = factor  # as the formula spells it
-    _check_destination(file, out)
+    _check_destination(file, out, parse(formula))
     reading = _reading_for(parse(formula), reading)
     parameters = {"file": file, "formula": formula, "reading": reading, **settings}
 
     with tempfile.TemporaryDirectory(prefix="crossedlib-") as temporary:
         staged = Path(temporary)
-        if not file.is_file() or file.stat().st_size < _SMALL:
-            _rehearse(**parameters)
-        said, warned = _write_report(staged, parameters | {"out": ".", "prefix": ""}, out)
+        try:
+            if not file.is_file() or file.stat().st_size < _SMALL:
+                _rehearse(**parameters)
+            said, warned = _write_report(staged, parameters | {"out": ".", "prefix": ""}, out)
+        except CrossedError as refusal:  # an earlier warning is often its real cause
+            for warning in dict.fromkeys(getattr(refusal, "__notes__", [])):
+                _print(f"Warning: {warning}", sys.stderr)
+            raise
         names = sorted(p.relative_to(staged).as_posix() for p in staged.rglob("*") if p.is_file())
-        record = {name: _fingerprint(staged / name) for name in names}
-        (staged / _RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
-        publish(staged, out, earlier=lambda: _earlier_files(out, names))
+        _record.write(staged, names)
+        publish(staged, out, earlier=lambda: _record.earlier_files(out, names))
     _print("\n\n".join(said) + "\n", sys.stdout)
     for warning in warned:
         _print(f"Warning: {warning}", sys.stderr)
-    return out / _PAGE
+    return out / PAGE
 
 
 def _reading_for(formula: Formula, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -87,11 +90,19 @@ def _besides(names: Iterable[str], others: Collection[str]) -> list[str]:
 
 
 def _rehearse(file: Path, formula: str, reading: Mapping[str, Any], **settings: Any) -> None:
-    """Read and fit as the notebook will, so that a refusal need not wait for it to start."""
-    with warnings.catch_warnings(action="ignore"):  # the notebook meets them again
-        data = selected(cl.read_table(file, **reading), settings["where"])
-        data, formula = decomposed(data, formula, settings["decompose"])
-        cl.fit(formula, data, **{name: settings[name] for name in ("reml", "engine", "max_levels")})
+    """Read and fit as the notebook will, so that a refusal need not wait for it to start.
+
+    A refusal has the warnings as its notes. If there is none, the notebook meets them again.
+    """
+    options = {name: settings[name] for name in ("reml", "engine", "max_levels")}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            data = selected(cl.read_table(file, **reading), settings["where"])
+            data, formula = decomposed(data, formula, settings["decompose"])
+            cl.fit(formula, data, **options)
+        except CrossedError as refusal:
+            refusal.__notes__ = [str(w.message) for w in caught if w.category is CrossedWarning]
+            raise
 
 
 def _write_report(
@@ -102,9 +113,9 @@ def _write_report(
     from crossedlib.compendium._commands import _template
 
     settings = {**parameters, "file": _path_from(out, parameters["file"])}
-    notebook = _template.run(staged / _NOTEBOOK, parameters, settings)
+    notebook = _template.run(staged / NOTEBOOK, parameters, settings)
     page = _template.page(notebook, parameters["rank"])
-    (staged / _PAGE).write_text(page, encoding="utf-8", newline="\n")
+    (staged / PAGE).write_text(page, encoding="utf-8", newline="\n")
     return _template.paragraphs(notebook), _template.warnings(notebook)
 
 
@@ -115,7 +126,7 @@ def _path_from(out: Path, file: Path) -> str:
     return Path(os.path.relpath(file, out) if near else file).as_posix()
 
 
-def _check_destination(file: Path, out: Path) -> None:
+def _check_destination(file: Path, out: Path, formula: Formula) -> None:
     """Refuse, before any work, a run that could replace the input or the user's other files."""
     if file.exists() and not (file.is_file() or file.is_dir()):
         raise CrossedError(
@@ -124,42 +135,13 @@ def _check_destination(file: Path, out: Path) -> None:
     folders = [out / "tables", out / "figures"]
     for folder in (out, *folders):
         check_writable(folder)
-    written = {path.resolve() for path in (out / _PAGE, out / _NOTEBOOK, out / _RECORD, *folders)}
+    written = {path.resolve() for path in (out / PAGE, out / NOTEBOOK, out / RECORD, *folders)}
     if written & {file.resolve(), file.resolve().parent}:
         raise CrossedError(f"The report could replace its input, {file}. Give another --out.")
-    _earlier_files(out, [_PAGE, _NOTEBOOK])
-
-
-def _earlier_files(out: Path, names: Iterable[str]) -> set[str]:
-    """The last analysis's files that are still as it left them. Only these may be replaced."""
-    try:
-        record = dict(json.loads((out / _RECORD).read_bytes()))
-    except (OSError, TypeError, ValueError):
-        record = {}
-    present = [_PAGE, _NOTEBOOK]
-    present += [
-        f"{part}/{p.name}" for part in ("tables", "figures") for p in (out / part).glob("*")
-    ]
-    ours = {n for n in present if n in record and _fingerprint(out / n) == record[n]}
-    if theirs := [name for name in names if name not in ours and (out / name).exists()]:
-        raise CrossedError(
-            f"The report would replace {listing(theirs)} in {out}, which this command did not "
-            "write or which you have changed since. Move what you want to keep, and delete the "
-            "rest, or give another --out."
-        )
-    return ours
-
-
-def _fingerprint(path: Path) -> str | None:
-    """A digest of a file. Only a notebook's sources count, so running it is not a change."""
-    try:
-        content = path.read_bytes()
-        if path.suffix == ".ipynb":
-            sources = ("".join(cell["source"]) for cell in json.loads(content)["cells"])
-            content = json.dumps([source for source in sources if source.strip()]).encode()
-    except (OSError, KeyError, TypeError, ValueError):
-        return None
-    return hashlib.sha256(content).hexdigest()
+    terms = list(formula.factors)
+    if formula.interaction:
+        terms.append(":".join(formula.interaction))
+    _record.earlier_files(out, _record.possible_files(_record.stems(terms).values()))
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -12,6 +12,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_notebook
 
 from crossedlib._errors import CrossedError
+from crossedlib._fit import OUT_OF_MEMORY
 from crossedlib.compendium._build._cells import cells_to_html
 from crossedlib.compendium._build._execute import execute, tidy, write
 from crossedlib.compendium._build._pages import single_page
@@ -33,8 +34,11 @@ def run(path: Path, parameters: Mapping[str, Any], settings: Mapping[str, Any]) 
         notebook = execute(path, path.parent, parameters, stderr=sys.stderr)
     except CrossedError as error:
         cause: Any = error.__cause__
-        if getattr(cause, "ename", None) == CrossedError.__name__:  # a refusal, and no fault
-            raise CrossedError(cause.evalue) from None
+        name = getattr(cause, "ename", None)
+        if name == CrossedError.__name__:  # a refusal, and no fault
+            error.args = (cause.evalue,)
+        elif name == MemoryError.__name__:
+            error.args = (OUT_OF_MEMORY,)
         raise
 
     notebook.cells = _without(notebook, "terminal", "injected-parameters")

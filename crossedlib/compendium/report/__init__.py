@@ -12,7 +12,8 @@ tables and figures, displays them, and saves them under the folder given to `sta
 fit they show the robust results, and save those after the model's own, as `robust_` columns.
 """
 
-from crossedlib.compendium._request import decomposed, selected
+from crossedlib.compendium._request import decomposed
+from crossedlib.compendium._where import selected
 from crossedlib.compendium.report._checking import conditions, diagnostics
 from crossedlib.compendium.report._findings import findings
 from crossedlib.compendium.report._fixed import fixed_effects

@@ -1,6 +1,5 @@
 """What a report's parts share: where their files go, and how their warnings are shown."""
 
-import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -19,6 +18,7 @@ from crossedlib._figure_text import LINE
 from crossedlib._results._fitted import Fit
 from crossedlib._results._for_reports import model_based
 from crossedlib.compendium import book
+from crossedlib.compendium._record import stems
 
 _prefix = ""
 # The columns that hold a measure of error, and so have a robust form.
@@ -57,11 +57,7 @@ def file_name(kind: str, fit: Fit | None = None, term: str = "") -> str:
     """The name of a table or figure. Each term's is safe in any file system, and its own."""
     if fit is None:
         return _prefix + kind
-    terms = fit.variance_components.index[:-1]
-    stems = {name: re.sub(r"\W+", "_", name).strip("_").lower()[:40] for name in terms}
-    if len(set(stems.values()) - {""}) < len(stems):
-        stems = {name: f"{k}_{stem}".strip("_") for k, (name, stem) in enumerate(stems.items(), 1)}
-    return f"{_prefix}{kind}_{stems[term]}"
+    return f"{_prefix}{kind}_{stems(fit.variance_components.index[:-1])[term]}"
 
 
 def save(

@@ -1,4 +1,4 @@
-"""`crossedlib analyze` as its user meets it. Five tests start a kernel; the rest must not."""
+"""`crossedlib analyze` as its user meets it. Few tests start a kernel."""
 
 import csv
 import itertools
@@ -14,6 +14,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 import crossedlib as cl
+from crossedlib.compendium import _record, book
 from crossedlib.compendium._build._execute import execute
 from crossedlib.compendium._cli import main
 from crossedlib.compendium._commands import _analyze, _template
@@ -115,7 +116,7 @@ def test_the_notebook_runs_again_after_its_folder_has_moved(awkward, tmp_path):
     assert contents(out) == contents(awkward[0])
     # Running it is no edit, but adding to it is, and the user's work is then kept.
     nbformat.write(again, out / "report.ipynb")
-    assert "report.ipynb" in _analyze._earlier_files(out, ["report.ipynb"])
+    assert "report.ipynb" in _record.earlier_files(out, ["report.ipynb"])
     again.cells.append(nbformat.v4.new_code_cell("my_own = 1"))
     nbformat.write(again, out / "report.ipynb")
     before = contents(out)
@@ -286,3 +287,40 @@ def test_progress_reaches_a_terminal_and_stays_out_of_the_notebook(tmp_path, mon
     notebook = _template.run(tmp_path / "report.ipynb", {"steps": 2}, {"steps": 2})
     assert "step step" in capsys.readouterr().err
     assert [(cell.execution_count, cell.outputs) for cell in notebook.cells] == [(1, []), (2, [])]
+
+
+@pytest.mark.parametrize("small", [_analyze._SMALL, 0], ids=["rehearsed", "in the notebook"])
+def test_a_refusal_follows_the_warnings_that_came_before_it(tmp_path, monkeypatch, capsys, small):
+    monkeypatch.setattr(_analyze, "_SMALL", small)
+    data = simulated()
+    data.loc[1::2, "b"] = None
+    data.to_csv(tmp_path / "d.csv", index=False)
+    assert analyze(tmp_path / "d.csv", f"{PLAIN} + (1|a:b)", tmp_path / "out") == 1
+    *_, warning, refusal = capsys.readouterr().err.splitlines()
+    assert warning.startswith("Warning: Dropped 30 of 60") and "b is blank in 30" in warning
+    assert refusal.startswith("crossedlib: With one record in each cell")
+
+
+def test_any_file_in_the_way_is_found_before_the_work(awkward, tmp_path, monkeypatch, capsys):
+    monkeypatch.delattr(_analyze, "_rehearse")
+    out = shutil.copytree(awkward[0], tmp_path / "out")
+    for path in out.glob("*/*"):
+        content = path.read_bytes()
+        path.write_bytes(content + b"mine")
+        assert analyze(out / "my *data*.csv", AWKWARD, out) == 1
+        assert f"replace '{path.relative_to(out).as_posix()}' in" in capsys.readouterr().err
+        path.write_bytes(content)
+
+
+def test_an_older_notebook_s_new_results_are_replaced_but_not_the_user_s(tmp_path, monkeypatch):
+    release = Path(__file__).parents[2] / "released" / "v1"
+    out = shutil.copytree(release / "analysis", tmp_path / "analysis")
+    shutil.copy(release / "scores.csv", tmp_path)
+    execute(out / "report.ipynb", out, {})
+    assert contents(out / "tables") != contents(release / "analysis" / "tables")
+    monkeypatch.setattr(book, "_out", out)
+    for name in ("effects_mine", "anova"):
+        book.save(simulated(), name)
+    ours = _record.earlier_files(out, _record.possible_files(["judge", "wine", "judge_wine"]))
+    theirs = {path.as_posix() for path in contents(out)} - ours
+    assert theirs == {".analysis.json", "tables/effects_mine.csv"}
