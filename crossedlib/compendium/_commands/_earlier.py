@@ -57,6 +57,7 @@ def mixture(notebooks: Mapping[str, NotebookNode], folder: Path) -> str | None:
     """What a reader must be told if no single run could have made all these results."""
     settings = [_study.settings_in(folder), *map(parameters_of, notebooks.values())]
     pairs = {(name, value) for one in settings for name, value in one.items()}
+    pairs = {pair for pair in pairs if pair[0] != "prefix"}  # which is each chapter's own
     sizes = {
         "".join(cell.source for cell in notebook.cells if "notice" in cell.metadata.get("tags", []))
         for notebook in notebooks.values()

@@ -13,7 +13,7 @@ from nbformat.v4 import new_markdown_cell, new_notebook
 from tqdm import tqdm
 
 from crossedlib._errors import CrossedError
-from crossedlib.compendium._build._contents import INDEX, chapters, contents
+from crossedlib.compendium._build._contents import INDEX, chapters, check_own_files, contents
 from crossedlib.compendium._build._execute import execute_all, tidy, write
 from crossedlib.compendium._build._pairs import synchronise
 from crossedlib.compendium._build._publish import check_writable, publish
@@ -66,6 +66,7 @@ def reproduce(
         earlier.lend(staged, earlier.files)
         others = [source for source in chapters(NOTEBOOKS) if source not in sources]
         kept = earlier.notebooks(others, book["moved"])
+        check_own_files(kept | ran)
         outdated = [
             s for s in others if s.stem in kept and earlier.differs(staged, _tables_read(s))
         ]
