@@ -56,13 +56,17 @@ def records():
 
 
 def fits():
-    """Release 2's fits made robust, three that need it, and the first of those as it was fitted."""
+    """Release 2's fits made robust, four that need it, and the first of those as it was fitted."""
     whole = uneven_scores()
     holed = whole[np.arange(252) ** 2 % 11 > 1]
     formula = "score ~ x + glass + trade + (1|judge) + (1|wine)"
+    # The growers' own wines differ far more than the critics' do.
+    apart = 8 * (whole["trade"] == "grower") * np.sin(whole["wine"] ** 2 + np.arange(252) // 18)
+    nested = whole.assign(score=whole["score"] + apart)
     needy = {
         "uneven": (cl.fit(formula, whole), whole),
         "uneven_incomplete": (cl.fit(f"{formula} + (1|judge:wine)", holed), holed),
+        "uneven_nested": (cl.fit("score ~ x + trade + (1|judge) + (1|judge:wine)", nested), nested),
         "heavy": (cl.fit(ADDITIVE, heavy_scores()), heavy_scores()),
     }
     every = program_2.fits() | needy
