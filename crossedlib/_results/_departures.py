@@ -13,9 +13,11 @@ from scipy import special
 
 from crossedlib._estimator._table import COL, NO_SCATTER, ROW
 from crossedlib._results._joint_errors import blocks
+from crossedlib._results._leverage import unabsorbed
 from crossedlib._results._residuals import Residuals
 
 _ROUNDING = 1e-12  # a spread, beside a column's length, that leaves it constant
+_NONE = 1e-9  # rounding, in a standardised residual or in a number of df
 _CAP = 3  # standard deviations
 _FEWEST_DF = 5  # in a level with fewer, one outlier cannot be told from a large variance
 
@@ -159,25 +161,33 @@ def spreads(
     residuals: Residuals, standardised: np.ndarray
 ) -> tuple[dict[int, Departure], dict[str, Departure]]:
     """Levene's test of one error variance: by factor, and by category of the fixed part."""
-    table, size = residuals.table, _absolute(standardised)
+    table, share = residuals.table, unabsorbed(residuals)
     worth = table.count  # how many independent residuals each cell holds
     if residuals.repeats:
         left, others = residuals.left(), table.count - 1
         worth = (others + left) ** 2 / (others + left**2)
 
+    shown, counts = share > 0, table.count  # a record that is fitted exactly shows no noise
+    if share.min() == 1:  # as is usual, which saves several passes over the records
+        size, worth_left = _absolute(standardised), worth
+    else:
+        size = np.zeros(table.n)
+        size[shown] = _absolute(standardised[shown] / np.sqrt(share[shown]))
+        counts, worth_left = residuals.by_cell(shown), worth * residuals.by_cell(share) / counts
+
     by_factor, sums, squares = {}, residuals.totals(size), residuals.totals(size**2)
     for factor, levels in enumerate(residuals.levels):
-        df = table.totals(worth, factor) - levels.pull * levels.weight
-        if found := _levene(levels.n, df, sums[factor], squares[factor]):
+        df = table.totals(worth_left, factor) - levels.pull * levels.weight
+        if found := _levene(table.totals(counts, factor), df, sums[factor], squares[factor]):
             by_factor[factor] = found
 
     by_category = {}
     for name, (codes, _) in residuals.design.categories.items():
-        by_record = (None, (worth / table.count)[residuals.design.cell], size, size**2)
+        by_record = (shown, (worth / table.count)[residuals.design.cell] * share, size, size**2)
         n, independent, total, total_square = (np.bincount(codes, each) for each in by_record)
         if found := _levene(n, independent - 1, total, total_square):
             # Of a few categories, the noisiest quarter can be no worse than the noisiest one.
-            variance = (total / n) ** 2
+            variance = (total / np.maximum(n, 1)) ** 2
             noisiest = variance.max() / np.average(variance, weights=n)
             by_category[name] = Departure(min(found.inflation, noisiest), found.p)
     return by_factor, by_category
@@ -190,7 +200,7 @@ def _levene(
 
     The size is that for the noisiest quarter of the groups, if their SDs are log-normal.
     """
-    enough = df >= _FEWEST_DF
+    enough = df >= _FEWEST_DF - _NONE
     if enough.sum() < 2:
         return None
     n, df, df_between = n[enough], df[enough], enough.sum() - 1
@@ -212,6 +222,6 @@ def _absolute(standardised: np.ndarray) -> np.ndarray:
     Under skew, an error in a level's centre would move their mean. A tilt cancels that.
     """
     size = np.minimum(np.abs(standardised), _CAP)
-    tilt = np.mean(np.sign(standardised) * (size < _CAP))
+    tilt = np.mean(np.sign(standardised) * ((size > _NONE) & (size < _CAP)))
     size -= tilt * standardised
     return size

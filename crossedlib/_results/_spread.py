@@ -8,7 +8,11 @@ from scipy import special
 
 from crossedlib._errors import CrossedError, listing
 from crossedlib._estimator._table import CELL, COL, ROW
+from crossedlib._results._leverage import least_squares_left, leverage
 from crossedlib._results._residuals import Residuals
+
+_NO_DF = 0.1  # with fewer, the 95% limits for an SD are over 10^15 times apart
+_ROUNDING = 1e-18  # a sum of squares, over the error variance, that counts as zero
 
 
 class Squares(NamedTuple):
@@ -24,28 +28,40 @@ class Squares(NamedTuple):
 def factor_squares(residuals: Residuals, factor: int) -> Squares:
     """For the levels of a factor."""
     table = residuals.table
-    level = table.level(factor)
-    leak = np.zeros(len(residuals.levels[factor].n))
+    leak = np.zeros(len(table.count))
     if not residuals.estimate.point.has_interaction:  # the other factor's EBLUPs mix the levels
-        leak = table.totals(residuals.left() * (1 - residuals.kept(ROW + COL - factor)), factor)
-    return _squares(residuals, level.take(residuals.design.cell), leak)
+        leak = residuals.left() * (1 - residuals.kept(ROW + COL - factor))
+    return _squares(residuals, table.level(factor).take(residuals.design.cell), leak / table.count)
 
 
 def _squares(residuals: Residuals, group: np.ndarray, leak: np.ndarray) -> Squares:
-    """With interaction in the model, only the repeats within a cell show the error by itself."""
+    """With interaction in the model, only the repeats within a cell show the error by itself.
+
+    `leak` is by cell, for each of its records, before the fixed effects take their share.
+    """
     values, cell, count = residuals.values, residuals.design.cell, residuals.table.count
-    if residuals.estimate.point.has_interaction:
-        values, left = values - (residuals.by_cell(values) / count).take(cell), 1 - 1 / count
+    point, taken = residuals.estimate.point, leverage(residuals)
+    if point.has_interaction:
+        values, before = values - (residuals.by_cell(values) / count).take(cell), 1 - 1 / count
     else:
-        left = 1 - (1 - residuals.left()) / count
-        left *= residuals.df / (left @ count)  # the fixed effects have taken a little more
-    squared, left = values**2, left.take(cell)
-    sums, df, n = (np.bincount(group, each, len(leak)) for each in (squared, left, None))
+        before = 1 - (1 - residuals.left()) / count
+    before, room = before.take(cell), least_squares_left(residuals)
+    left = np.where(room > 0, np.maximum(before - taken, 0), 0)
+    leak = leak.take(cell) * np.divide(left, before, out=np.zeros(len(left)), where=before > 0)
+    if not point.has_interaction:  # `before` is approximate, but a bound and the total are known
+        left = np.minimum(left, room)
+        left *= (residuals.df if point.reml else residuals.df - taken.sum()) / left.sum()
+
+    squared = np.where(room > 0, values**2, 0)
+    sums, df, leak, n = (np.bincount(group, each) for each in (squared, left, leak, None))
+    sums[sums < _ROUNDING * residuals.sigma2] = 0  # as when all of a level's repeats agree
 
     # The normal kurtosis of values over their own root mean square is 3 df / (df + 2).
-    scaled = sums > 0
-    fourths = np.bincount(group, squared**2, len(leak))[scaled] / sums[scaled] ** 2
-    normal = 3 / (df[scaled] + 2) * df[scaled] / n[scaled]
+    scaled = (sums > 0) & (df > 0)
+    if not scaled.any():
+        return Squares(sums, df, leak, n, 0.0)
+    fourths = np.bincount(group, squared**2)[scaled] / sums[scaled] ** 2
+    normal = 3 / (df[scaled] + 2) * df[scaled] / np.bincount(group, room > 0)[scaled]
     kurtosis = 3 * max(float(fourths @ df[scaled] ** 2 / (normal @ df[scaled] ** 2)) - 1, 0)
     return Squares(sums, df, leak, n, kurtosis)
 
@@ -56,14 +72,14 @@ def residual_spread(residuals: Residuals, name: str, confidence: float) -> pd.Da
     is_factor = isinstance(name, str) and name in design.formula.factors
     if isinstance(name, str) and not is_factor and name in design.categories:
         codes, labels = design.categories[name]
-        found = _squares(residuals, codes, np.zeros(len(labels)))
+        found = _squares(residuals, codes, np.zeros(len(design.table.count)))
     else:
         factor = _factor(residuals, name)
         found, labels = factor_squares(residuals, factor), design.labels[factor]
 
     # A sum of squares is about its expectation times a chi-square over its df.
     sums, df, leak, n, kurtosis = found
-    steady, tail = np.where(df > 0.1, df, np.nan) / (1 + kurtosis / 2), (1 - confidence) / 2
+    steady, tail = np.where(df > _NO_DF, df, np.nan) / (1 + kurtosis / 2), (1 - confidence) / 2
     expectations = sums * steady / [steady, *special.chdtri(steady, [[tail], [1 - tail]])]
 
     # The expectation is (df - leak) times its own variance, plus leak times the others' mean.

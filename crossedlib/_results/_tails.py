@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crossedlib._errors import listing
+from crossedlib._results._leverage import unabsorbed
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._variances import spreads
 
@@ -24,6 +25,8 @@ def measure(residuals: Residuals) -> Tails:
     """From the EBLUPs and the residuals, each divided by its own standard deviation."""
     predicted = [*residuals.estimate.solution.random, residuals.values]
     values = [u / np.sqrt(spread) for u, spread in zip(predicted, spreads(residuals), strict=True)]
+    share = unabsorbed(residuals)  # or residuals that are fitted exactly would pass for a peak
+    values[-1] = values[-1][share > 0] / np.sqrt(share[share > 0])
     kurtosis = np.array([excess_kurtosis(each) for each in values])
     terms = residuals.design.terms | {"Residual": -1}
     heavy = [name for name, k in terms.items() if kurtosis[k] > _LARGE and _is_clear(values[k])]

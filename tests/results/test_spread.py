@@ -9,6 +9,8 @@ from scipy import stats
 from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
+from crossedlib._results._residuals import Residuals
+from crossedlib._results._spread import factor_squares
 from crossedlib.compendium import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
@@ -71,6 +73,87 @@ def test_the_check_names_a_noisy_level_or_category():
 def test_a_level_without_repeats_has_no_sd():
     data = table(6, 5, 2, (2, 1, 1, 1)).query("row > 0 or index % 2 == 0")
     assert list(cl.fit(INTERACTION, data).residual_spread("row")["sd"].isna()) == [1, 0, 0, 0, 0, 0]
+
+
+def dense_variances(fit, data, X):
+    """Of each residual, over the error's: the diagonal of P, or of D P D with interaction."""
+    variance = fit.variance_components["variance"]
+    same = {name: np.equal.outer(*[data[name].to_numpy()] * 2) for name in ("row", "col")}
+    same["row:col"] = same["row"] & same["col"]
+    D = np.eye(len(data))
+    V = D + sum(variance[term] * same[term] for term in variance.index[:-1]) / variance["Residual"]
+    W = np.linalg.inv(V)
+    P = W - W @ X @ np.linalg.solve(X.T @ W @ X, X.T @ W)
+    if "row:col" in variance:
+        D = D - same["row:col"] / same["row:col"].sum(axis=1)
+    return np.diag(D @ P @ D)
+
+
+def in_pairs(data, rows):
+    """A category t, which gives each pair of records in the first rows a mean of its own."""
+    return data.assign(t=np.where(data["row"] < rows, data.index // 2, -1))
+
+
+@pytest.mark.parametrize(
+    ("random", "m", "keep", "reml", "tolerance"),
+    [
+        ("", 1, 1, True, 0.01),
+        ("", 1, 1, False, 0.01),
+        ("", 2, 0.4, True, 0.02),  # the EBLUPs' share is found for one factor at a time
+        (" + (1|row:col)", 4, 1, True, 1e-6),
+    ],
+)
+def test_a_levels_df_are_those_of_the_dense_projection(random, m, keep, reml, tolerance):
+    data = in_pairs(table(14, 12, m, (2, 1, bool(random), 1), keep=keep), 4)
+    fit = cl.fit("y ~ x + a + C(t) + (1|row) + (1|col)" + random, data, reml=reml)
+    X = np.column_stack([data[["x", "a"]], pd.get_dummies(data["t"])]).astype(float)
+    each = dense_variances(fit, data, X)
+    for name in ("row", "col"):
+        found = factor_squares(Residuals(fit._design, fit._estimate), fit._design.term(name))
+        assert_allclose(found.df, np.bincount(data[name], each), rtol=tolerance)
+
+
+def test_a_rare_categorys_sd_is_on_the_dense_df():
+    data = table(20, 12, 1)
+    data.loc[[7, 100, 30, 141, 202], "f"] = ["two"] * 2 + ["three"] * 3
+    fit = cl.fit("y ~ x + f + (1|row) + (1|col)", data)
+    X = np.column_stack([data["x"], pd.get_dummies(data["f"])]).astype(float)
+    parts = pd.DataFrame({"squares": fit.residuals**2, "df": dense_variances(fit, data, X)})
+    sums, found = parts.groupby(data["f"]).sum(), fit.residual_spread("f")
+    assert_allclose(found["sd"][sums.index], np.sqrt(sums["squares"] / sums["df"]), rtol=0.005)
+    assert found["upper"]["two"] > 30 * found["sd"]["two"]  # as it is on under one df
+
+
+@pytest.mark.parametrize("engine", ["exact", "iterative"])
+@pytest.mark.parametrize("random", ["", " + (1|row:col)"])
+@pytest.mark.parametrize(("fixed", "records"), [("x + f", [7]), ("x * f", [7, 100])])
+def test_a_category_that_is_fitted_exactly_has_no_sd(fixed, records, random, engine):
+    data = table(12, 8, 2, (2, 1, 1, 1), keep=0.95)
+    data.loc[records, "f"] = "rare"
+    fit = cl.fit(f"y ~ {fixed} + (1|row) + (1|col){random}", data, engine=engine)
+    found = fit.residual_spread("f")
+    assert found.loc["rare"].drop("n").isna().all() and found["n"]["rare"] == len(records)
+    assert found.drop("rare").notna().all(axis=None)
+
+
+@pytest.mark.parametrize("random", ["", " + (1|row:col)"])
+def test_a_level_that_is_fitted_exactly_has_no_sd(random):
+    data = table(12, 4, 2, (2, 1, 1, 1))
+    data["t"] = np.where(data["row"] == 0, data.index, -1)
+    found = cl.fit(f"y ~ x + C(t) + (1|row) + (1|col){random}", data).residual_spread("row")
+    assert list(found["sd"].isna()) == [True] + [False] * 11
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_residuals_that_fixed_effects_shrink_pass_for_neither_quiet_levels_nor_heavy_tails(size):
+    data = table(30, 24, 1)
+    data["t"] = np.where(data["row"] < 14, data.index // size, -1)
+    fit = cl.fit("y ~ x + C(t) + (1|row) + (1|col)", data)
+    assert fit.diagnostics["passed"]["spread"]
+    assert not fit.variance_intervals().attrs["heavy_tails"]
+    noise = np.random.default_rng(0).normal(size=len(data)) * 3 * (data["row"] > 25)
+    noisy = cl.fit(fit.formula, data.assign(y=data["y"] + noise))
+    assert not noisy.diagnostics["passed"]["spread"]
 
 
 @pytest.mark.parametrize("name", ["x", "row:col", "nothing", None])
