@@ -23,6 +23,10 @@ from crossedlib._results._variances import by_term
 POINTS = 2**18
 _NODES = np.linspace(-5, 5, 1001)  # normal scores, between which a chi-square is interpolated
 
+# Heavy tails never take a mean square below this many df. A few levels cannot show their tails,
+# and with fewer df the pivot has no finite variance, so that an upper limit runs away.
+_DF_KEPT = 4
+
 
 class MeanSquares(NamedTuple):
     """Independent mean squares, whose expectations are `weights` times the variances."""
@@ -52,7 +56,9 @@ def mean_squares(estimate: Estimate, kurtosis: np.ndarray | float = 0.0) -> Mean
     observed = expected + linalg.solve_triangular(U, score[order], trans="T")
 
     # Each line is scaled to an expectation of 1. No sum of squares has less than one df.
-    df = np.maximum(2 * expected**2 / (1 + np.broadcast_to(kurtosis, len(theta))[order] / 2), 1)
+    df = np.maximum(2 * expected**2, 1)
+    lessened = df / (1 + np.broadcast_to(kurtosis, len(theta))[order] / 2)
+    df = np.maximum(lessened, np.minimum(df, _DF_KEPT))
     weights = U[:, np.argsort(order)] / expected[:, None]
     return MeanSquares(np.maximum(observed / expected, 1e-12), df, weights)
 

@@ -140,3 +140,20 @@ def test_a_nested_level_is_never_averaged_over_several_parents():
     assert_allclose(found, [own / (own + parent + error / 3), own / (own + error / 3)])
     with pytest.raises(cl.CrossedError, match="nested in 'row'"):
         fit.reliability("row:col", levels=2)
+
+
+@pytest.mark.parametrize(("g", "df"), [(3, 2), (5, 4), (7, 4), (17, 4), (41, 10)])
+def test_heavy_tails_leave_a_mean_square_four_df_if_it_has_them(g, df):
+    """An excess kurtosis of 6 quarters the df, as far as that."""
+    fit = cl.fit("y ~ (1|row) + (1|col)", table(g, 50, 1))
+    found = _pivots.mean_squares(fit._estimate, 6.0).df
+    assert_allclose(np.sort(found), [df, 49 / 4, (g - 1) * 49 / 4], rtol=1e-6)
+
+
+def test_one_far_level_in_six_does_not_make_the_robust_limit_run_away():
+    data = table(6, 30, 1, (0.3, 1, 0, 1))
+    data["y"] += 8 * (data["row"] == 0)
+    fit = cl.fit(ADDITIVE, data)
+    default, robust = (each.variance_intervals()["upper"]["row"] for each in (fit, fit.robust()))
+    most = (4 / stats.chi2.ppf(0.025, 4)) / (5 / stats.chi2.ppf(0.025, 5))
+    assert robust / default == pytest.approx(most, rel=0.01)
