@@ -27,6 +27,10 @@ MAX_LEVELS = 12_000
 _FEWEST_DRAWS, _MOST_DRAWS = 2**9, 2**16
 _MOST_NUMBERS = 2**25  # draws times levels
 
+# What a normal draw costs, and a product with one entry of a sparse matrix, in dense products.
+_COST_OF_NORMAL, _COST_OF_SPARSE = 300, 20
+_LARGEST_ROOT = 2**12  # levels, whose square matrix takes 130 MB
+
 
 class Draws(NamedTuple):
     """Normal draws of the prediction errors, in the units of the response."""
@@ -84,8 +88,9 @@ def _draw_without_matrix(method: Method, targets: Targets, rng: np.random.Genera
     if method.robust is not None:
         mse = method(targets).mse
         if (term := int(targets.uses[:, 0].argmax())) != CELL:
-            K = method.robust.levels(term).shared(targets.index[term]).astype(np.float32)  # quicker
+            K = method.robust.levels(term).shared(targets.index[term])
             shared += sigma**2 * K.power(2).sum(axis=1)
+            K = _quickest_root(K).astype(np.float32)
     own_sd = np.sqrt(np.maximum(mse - shared, 0) + 1e-12 * estimate.sigma2)
 
     batches = min(max(_MOST_NUMBERS // size, _FEWEST_DRAWS), _MOST_DRAWS) // BATCH
@@ -97,6 +102,27 @@ def _draw_without_matrix(method: Method, targets: Targets, rng: np.random.Genera
         for inherited in inherited_errors(sampler, targets, batches, rng)
     )
     return Draws(batches * BATCH, errors)
+
+
+def _quickest_root(K: sparse.csr_array) -> sparse.csr_array | np.ndarray:
+    """K, or a square matrix with the same K K', whichever gives a draw sooner.
+
+    For a few hundred levels, K can have a column for each of many thousands of the other factor's.
+    """
+    size, width = K.shape
+    cost = _COST_OF_NORMAL * width + _COST_OF_SPARSE * K.nnz
+    if size > min(width, _LARGEST_ROOT) or cost < size**2:
+        return K
+    if _COST_OF_SPARSE * K.nnz < size * width:
+        products = (K @ K.T).toarray()
+    else:
+        products, by_column = np.zeros((size, size)), K.tocsc()
+        for block in blocks(width, size):
+            part = by_column[:, block].toarray()
+            products += part @ part.T
+    # A trace of independent noise lets Cholesky's method pass levels that share nothing.
+    products[np.diag_indices(size)] += 1e-12 * products.diagonal().max()
+    return _square_root(products).T
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

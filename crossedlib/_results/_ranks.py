@@ -20,6 +20,7 @@ from crossedlib._results._joint_errors import Draws, blocks, check_pairs, draw_e
 from crossedlib._results._method import Method
 
 _SEED = 0
+_MOST_TIED = 8  # levels at either end whose pairs are tried: those with the largest errors
 
 
 def ranks(
@@ -42,11 +43,11 @@ def ranks(
         check_pairs(
             method.estimate, len(value), "Simultaneous ranks need", "Give simultaneous=False"
         )
-    df = _df_of_extremes(method, targets, value)
+    tie = rounding + 1e-12 * np.abs(value).max()  # equal totals give EBLUPs this close
+    df = _df_of_extremes(method, targets, value, tie)
     if lowest_first:
         value = -value
 
-    tie = rounding + 1e-12 * np.abs(value).max()  # equal totals give EBLUPs this close
     rank = 1 + len(value) - np.searchsorted(np.sort(value), value + tie, side="right")
     columns, notes = {"rank": rank}, {}
     if top is not None or not simultaneous:
@@ -112,11 +113,19 @@ def _tukey(
     return 1 + above, size - below
 
 
-def _df_of_extremes(method: Method, targets: Targets, value: np.ndarray) -> float:
-    """The degrees of freedom of the highest less the lowest, which stand for every difference's."""
-    everyone, order = sparse.eye_array(len(value), format="csr"), np.argsort(value, kind="stable")
-    extremes = everyone[order[-1:]] - everyone[order[:1]]
-    return method(targets, Pair(extremes, extremes)).df.item()
+def _df_of_extremes(method: Method, targets: Targets, value: np.ndarray, tie: float) -> float:
+    """The degrees of freedom of the highest less the lowest, which stand for every difference's.
+
+    Where levels tie for either place, it is the least of any pair, so that no label decides.
+    """
+    ends = [np.flatnonzero(value >= value.max() - tie), np.flatnonzero(value <= value.min() + tie)]
+    if max(map(len, ends)) > _MOST_TIED:
+        mse = method(targets).mse
+        ends = [end[np.argsort(-mse[end])[:_MOST_TIED]] for end in ends]
+    highest, lowest = np.transpose([(i, k) for i in ends[0] for k in ends[1] if i != k])
+    everyone = sparse.eye_array(len(value), format="csr")
+    extremes = everyone[highest] - everyone[lowest]
+    return float(method(targets, Pair(extremes, extremes)).df.diagonal().min())
 
 
 def _check_options(size: int, top: Any, **switches: Any) -> None:

@@ -1,9 +1,11 @@
 """Ranges of rank, all at once and one at a time, and the chance of being among the first."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import sparse, stats
 from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
@@ -91,6 +93,31 @@ def test_with_a_variance_of_zero_every_level_has_the_same_chance(method):
 def test_negative_directions_of_a_covariance_are_dropped():
     root = _joint_errors._square_root(np.array([[1.0, 2], [2, 1]]))
     assert_allclose(root.T @ root, np.full((2, 2), 1.5))
+
+
+@pytest.mark.parametrize("density", [0.01, 0.5])
+def test_a_wide_matrix_of_shared_errors_gives_way_to_a_square_root(density, monkeypatch):
+    monkeypatch.setattr(_joint_errors, "BLOCK", 5_000)
+    rng = np.random.default_rng(0)
+    K = rng.normal(size=(30, 900)) * (rng.random((30, 900)) < density)
+    K[3], K[4] = 0, K[5]  # a level that shares nothing, and two that share everything
+    root = _joint_errors._quickest_root(sparse.csr_array(K))
+    assert root.shape == (30, 30)
+    assert_allclose(root @ root.T, K @ K.T, atol=1e-8)
+
+
+def test_robust_draws_from_an_iterative_fit_have_the_exact_fits_covariance():
+    data, rng = table(700, 270, 1, keep=0.08), np.random.default_rng(1)
+    data["y"] += 2 * rng.normal(size=700)[data["row"]] * (data["col"] < 20)  # these err together
+    with warnings.catch_warnings(action="ignore", category=cl.CrossedWarning):
+        fit, exact = (cl.fit(ADDITIVE, data, engine=e).robust() for e in ("iterative", "exact"))
+        targets, expected = fit._targets("col", "naive")[0], exact.covariance("col", "naive").values
+    assert fit._estimate.point.sampled
+    draws = _joint_errors.draw_errors(fit._method("naive"), targets, rng)
+    found = sum(block.T @ block for block in draws.blocks) / draws.total
+    gap = np.r_[np.full(20, 1 / 20), np.full(250, -1 / 250)]
+    assert gap @ found @ gap == pytest.approx(gap @ expected @ gap, rel=0.05)
+    assert_allclose(found.diagonal(), expected.diagonal(), rtol=0.06)
 
 
 def test_draws_are_the_same_on_every_call_and_leave_the_random_state_alone():
