@@ -9,15 +9,18 @@ from numbers import Real
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
-from crossedlib._errors import CrossedError, warn
+from crossedlib._errors import CrossedError
+from crossedlib._headers import match
 from crossedlib._read._cells import gathered
-from crossedlib._read._files import load
+from crossedlib._read._files import PARQUET, ZIP, load
 from crossedlib._read._grid import stacked
 from crossedlib._read._layout import columns_named, named_columns
+from crossedlib._read._lines import check_codes, check_records, labelled
 from crossedlib._read._parquet import Stored, parquet_table
-from crossedlib._read._spelling import SUMMARY, option
+from crossedlib._read._spelling import option
 from crossedlib._read._text import delimited, split
 from crossedlib._read._values import Written
 from crossedlib._read._workbook import sheet_cells
@@ -62,7 +65,8 @@ def read_table(
         max_mb: The most megabytes to accept once unpacked, a cell counting as ten bytes.
         row_labels: Whether a grid's first column holds its row labels. If false, the rows are
             numbered from 1. By default it does, and a column that looks like values is queried.
-        drop: Columns to leave out. In a grid it may name rows as well, by their labels.
+        drop: Columns to leave out, or lines by a label such as `"Mean"`. `"trial=4"` says which
+            column holds the label.
     """
     labels = _strings(labels)
     missing = (
@@ -86,18 +90,19 @@ def read_table(
 
     data = load(Path(path).expanduser(), max_mb)
     source: Written | Stored
-    if data.startswith(b"PAR1\x15"):
+    if data.startswith(PARQUET):
         table, source, header = parquet_table(data, max_mb), Stored(missing, decimal), 1
         del data
     else:
-        if data.startswith(b"PK\x03\x04"):
+        if data.startswith(ZIP):
             cells = sheet_cells(data, sheet, decimal, max_mb)
         else:
-            data, separator = delimited(data, encoding, separator, wide=bool(wide), max_mb=max_mb)
+            data, separator = delimited(data, encoding, separator, wide=bool(wide))
             cells = gathered(split(data, separator, max_mb), max_mb)
         del data  # here and below, so that a large file is not held twice
-        table = named_columns(cells, header, names, row_labels)
-        source = Written(cells.text, missing, decimal, "," if separator == ";" else ".")
+        table = named_columns(cells, header, names, row_labels, drop=drop, missing=missing)
+        usual = "," if separator == ";" else "."
+        source = Written(cells.text, missing, decimal, usual, None if decimal else cells.stored)
         del cells
 
     if wide:
@@ -113,25 +118,31 @@ def read_table(
         )
         labels = columns_named(list(table.columns), labels, wide=True)
     else:
-        table = table.drop(columns=columns_named(list(table.columns), drop, wide=False))
-        if table.empty:
-            raise CrossedError("drop= (--drop) leaves the table no column.")
+        table = _without(table, source, drop)
         labels = columns_named(list(table.columns), labels, wide=False)
-        table = source.typed(table, labels)
-        _check_totals(table)
+        check_codes(table, source)
+        lines, table = table.index, source.typed(table, labels)
+        check_records(table, lines)
     if labels:
         table.attrs["labels"] = labels  # which tells `fit` that they are categories
+    if decimal or missing:  # for a column that is numbers only once some records are left out
+        table.attrs.update(decimal=decimal, missing=[str(code) for code in missing])
     return table
 
 
-def _check_totals(table: pd.DataFrame) -> None:
-    """Point out a last row of totals."""
-    for name, cell in table.iloc[-1].items():
-        if isinstance(cell, str) and SUMMARY.fullmatch(cell):
-            warn(
-                f"Column {name!r} ends with {cell!r}, which was kept as a label. If it marks "
-                f"summaries of the other values, leave them out with {option('missing', cell)}."
-            )
+def _without(table: pd.DataFrame, source: Written | Stored, drop: list[str]) -> pd.DataFrame:
+    """A long table without the columns that `drop` names. Its other names are labels of lines."""
+    found = {n: labelled(table, source, n) for n in drop if match(n, table.columns) is None}
+    lines = {name: own for name, own in found.items() if own.any()}
+    columns = [name for name in drop if name not in lines]
+    table = table.drop(columns=columns_named(list(table.columns), columns, wide=False))
+    if lines:
+        table = table[~np.any(list(lines.values()), axis=0)]
+    if table.empty:
+        raise CrossedError(
+            f"drop= (--drop) leaves the table no {'column' if len(table) else 'line'}."
+        )
+    return table
 
 
 def _strings(given: str | Iterable[str]) -> list[str]:

@@ -15,13 +15,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crossedlib._errors import CrossedError
-from crossedlib._read._files import CELL_BYTES, check_size
+from crossedlib._read._files import CELL_BYTES, COLUMN_CELLS, check_size
 
 Ids = NDArray[np.integer[Any]]
 BLANK = 0  # the id of every blank cell
 END = "\0"  # follows each cell; `clean` has removed it from the cells themselves
 _BATCH = 2**15  # cells handled at once
 _BATCH_BYTES = 2**22  # or fewer cells, if they would have more bytes than this
+_FEW = 100  # among fewer cells than this, looking for repeats does not pay
 _SHORT = 32  # cells of up to so many bytes are handled by NumPy, as the rows of a matrix
 _PADDING = np.triu(np.full((_SHORT + 1, _SHORT), 0xFF, np.uint8))  # a byte that UTF-8 never has
 
@@ -64,11 +65,23 @@ class Text:
         """The cells as strings, in an array of the shape of `ids`."""
         return np.fromiter(self.each(np.ravel(ids)), object).reshape(np.shape(ids))
 
+    def spell(self, ids: Ids, word: str) -> NDArray[np.bool_]:
+        """Which cells spell the word, in any letter case."""
+        found = self._starts[1:][ids] - self._starts[ids] == len((word + END).encode())
+        if found.any():
+            fewer, codes = self.distinct(ids[found])
+            found[found] = np.array([cell.lower() == word.lower() for cell in self.each(fewer)])[
+                codes
+            ]
+        return found
+
     def distinct(self, ids: Ids, translation: bytes | None = None) -> tuple[Ids, Ids]:
         """Fewer ids, and codes such that `fewer[codes]` are spelt as `ids` are, once translated.
 
         Repeats are merged within each batch, so a spelling may still come more than once.
         """
+        if len(ids) < _FEW:
+            return ids.copy(), np.arange(len(ids), dtype=ids.dtype)
         codes, fewer, count = np.empty_like(ids), [], 0
         for batch, cells in self._padded(ids):
             examples, own = _merged(cells, translation)
@@ -127,12 +140,16 @@ def _hashed(key: NDArray[np.uint64], word: NDArray[np.uint64]) -> NDArray[np.uin
 class Cells(NamedTuple):
     """The ids of a table's cells, indexed by line and padded to one width.
 
-    `counts` has each row's own number of cells, if it came from a line of text.
+    `counts` has each row's own number of cells, if it came from a line of text. A worksheet has
+    `merged` ranges (left, top, right, bottom, from 1), and `stored` says by id which of its cells
+    are true numbers with a fraction, whose decimal point is ours and not the user's.
     """
 
     ids: pd.DataFrame
     text: Text
     counts: Ids | None
+    merged: Sequence[tuple[int, int, int, int]] = ()
+    stored: NDArray[np.bool_] | None = None
 
 
 def gathered(blocks: Iterable[Block], max_mb: float) -> Cells:
@@ -145,8 +162,8 @@ def gathered(blocks: Iterable[Block], max_mb: float) -> Cells:
             width, widest = int(block.counts.max()), block.lines[block.counts.argmax()]
         rows += len(block.lines)
         what = f"The table, with {width:,} cell(s) on line {widest},"
-        # A column takes the memory of a hundred cells, and a row that of three at least.
-        check_size((rows + 100) * max(width, 3) * CELL_BYTES, max_mb, what)
+        # A row takes the memory of three cells at least.
+        check_size((rows + COLUMN_CELLS) * max(width, 3) * CELL_BYTES, max_mb, what)
         cells.append(block.cells)
         sizes.append(own_sizes)
         lines.append(block.lines.astype(np.int32))

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,10 @@ from crossedlib._headers import match, nearest
 from crossedlib._read._files import check_size
 from crossedlib._read._header import NO_HEADER, head
 from crossedlib._read._layout import columns_named
+from crossedlib._read._lines import check_codes, check_lines, labelled
 from crossedlib._read._parquet import Stored
-from crossedlib._read._spelling import SUMMARY, is_missing, is_number, option
-from crossedlib._read._strays import check_levels, labels_only_at
+from crossedlib._read._spelling import SUMMARY, is_missing, is_number, option, roughly
+from crossedlib._read._strays import check_levels, labels_only_at, named_summaries
 from crossedlib._read._values import Written
 
 _BOOKKEEPING = re.compile(r"(trial|rep(eat|licate|etition)?|run|session|order|id|no)\.?", re.I)
@@ -68,7 +68,8 @@ def stacked(
     rows = pd.Series(range(1, len(grid) + 1))
     if drop:
         spelt = source.spelt(grid[[factors[row]]])[:, 0] if factors else rows.astype(str)
-        kept = _rows_kept(pd.Series(spelt), dropped, headers)
+        found = {name: labelled(grid[label_columns], source, name) for name in drop}
+        kept = _rows_kept(pd.Series(spelt), dropped, found, headers)
         grid, rows = grid[kept.to_numpy()], rows[kept]
     values = source.measured(grid[columns])
     _check_headers(columns)
@@ -77,7 +78,10 @@ def stacked(
     by_row |= {header: typed[header] for header in further}
     by_row = by_row if factors else {row: rows.astype(str), **by_row}
     by_column = pd.Series(columns).mask(lambda name: name.isin(list(map(str, source.missing))))
-    check_levels(values, by_row[row], by_column)
+    told, levels = check_levels(values, by_row[row], by_column, grid.index)
+    labelling = {header: typed[header] for header in label_columns}
+    check_lines(labelling, pd.DataFrame(levels, copy=False), grid.index, headers, told)
+    check_codes(grid[further], source)
     return _records(values, by_row, by_column, [row, col, value], max_mb)
 
 
@@ -109,18 +113,28 @@ def _records(
     return pd.DataFrame({name: records[name] for name in [*names, *sides]}, copy=False)
 
 
-def _rows_kept(rows: pd.Series, dropped: dict[str, str | None], headers: list[str]) -> pd.Series:
-    """Which rows `drop` leaves. `dropped` has its names, each with its column if it has one."""
+def _rows_kept(
+    rows: pd.Series,
+    dropped: dict[str, str | None],
+    further: dict[str, NDArray[np.bool_]],
+    headers: list[str],
+) -> pd.Series:
+    """Which rows `drop` leaves. `dropped` has its names, each with its column if it has one.
+
+    `further` has the rows that bear each name in any column of labels.
+    """
     labels = list(rows.unique())
     found = {name: match(name, labels) for name in dropped}
+    kept = ~rows.isin(list(filter(None, found.values())))
     for name, column in dropped.items():
-        if not (column or found[name]):
+        if further[name].any() and (SUMMARY.fullmatch(name) or not (column or found[name])):
+            kept &= ~further[name]
+        elif not (column or found[name]):
             near = nearest(name, [*headers, *labels])
             hint = f" Did you mean {near!r}?" if near else ""
             raise CrossedError(f"The grid has no column or row {name!r} to drop.{hint}")
         if column and found[name] and _pattern(column):  # a "Total" is meant for both
             warn(f"The grid has both a column and a row {name!r}. Both were left out.")
-    kept = ~rows.isin(list(filter(None, found.values())))
     if not kept.any():
         raise CrossedError("drop= (--drop) leaves the grid no row.")
     return kept
@@ -143,7 +157,7 @@ def _check_first_column(grid: pd.DataFrame) -> None:
     unnamed = corner == "column_1" and "column_2" not in others  # and not for want of a header
     if unnamed or not others or not cells or not all(map(is_number, cells)):
         return
-    first, rest = _roughly(cells), _roughly(grid[others].to_numpy().ravel())
+    first, rest = roughly(cells), roughly(grid[others].to_numpy().ravel())
     distinct = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
     if distinct and (np.diff(first) == 1).all():
         return
@@ -158,16 +172,11 @@ def _check_first_column(grid: pd.DataFrame) -> None:
         warn(f"{column} was read as labels. {_EITHER_WAY}")
 
 
-def _roughly(cells: Iterable[object]) -> pd.Series:
-    """Cells as numbers, well enough to compare their sizes."""
-    return pd.to_numeric(pd.Series([str(c).replace(",", ".") for c in cells]), errors="coerce")
-
-
 def _check_first_line(grid: pd.DataFrame) -> None:
     """Doubt headers that are numbers, unless they count upwards or are unlike the values."""
     if grid.empty or not all(map(is_number, grid.columns)):
         return
-    first, rest = _roughly(grid.columns), _roughly(grid.to_numpy().ravel())
+    first, rest = roughly(grid.columns), roughly(grid.to_numpy().ravel())
     steps = np.diff(first)
     counts = (steps == 1).all() or (len(first) > 4 and (steps > 0).all())
     sized_alike = rest.min() <= first.median() <= rest.max()
@@ -185,7 +194,8 @@ def _check_headers(headers: list[str]) -> None:
         odd = [header for header in headers if _pattern(header) != usual]
     else:
         odd = [header for header in headers if _BOOKKEEPING.fullmatch(header)]
-    if odd := [header for header in odd if not SUMMARY.fullmatch(header)]:
+    summaries = set(pd.Index(headers)[named_summaries(pd.Series(headers))])
+    if odd := [header for header in odd if header not in summaries]:
         warn(
             f"The grid's column {listing(odd)} is headed unlike the rest, and was read as values. "
             f"If it holds none, give {option('labels', odd[0])} or {option('drop', odd[0])}."

@@ -33,6 +33,8 @@ def find_header(cells: Cells, *, wide: bool) -> int:
     # Names with no numbers under them, or a grid's labels, which may be numbers themselves.
     # A fuller row than a title, or one just above, could be the header instead.
     above = [row for row in range(first) if rows.filled[row] > 1]
+    if wide and above and rows.lacks_last_names(above[-1], first):
+        return rows.line(above[-1])
     if wide or not rows.has_number(first):
         if above and (rows.filled[above[-1]] > 2 or rows.adjoin(above[-1], first)):
             raise rows.either(above[-1], first)
@@ -46,6 +48,11 @@ def find_header(cells: Cells, *, wide: bool) -> int:
         f"column names. If there is no header, give {NO_HEADER}. Read a grid with wide=True "
         f"(--wide), or confirm the names with {option('header', rows.line(first))}."
     )
+
+
+def gives_units(cells: Cells, row: int) -> bool:
+    """Whether the row, which is under the header, has words over numbers and is no record."""
+    return _Rows(cells).heads_the_rest(row)
 
 
 class _Rows:
@@ -82,6 +89,12 @@ class _Rows:
         """Whether the two rows are on consecutive lines."""
         return self.line(lower) == self.line(upper) + 1
 
+    def lacks_last_names(self, upper: int, lower: int) -> bool:
+        """Whether a row heads most of the numbers just under it, but not the last, as of means."""
+        heads_most = self.filled[upper] > max(2, self.usually_filled / 2)
+        unheaded = self.cells[upper, -1] == "" and is_number(self.cells[lower, -1])
+        return bool(heads_most and unheaded and self.adjoin(upper, lower))
+
     def has_number(self, row: int) -> bool:
         return any(map(is_number, self.cells[row]))
 
@@ -101,6 +114,6 @@ class _Rows:
         a, b = self.line(upper), self.line(lower)
         return CrossedError(
             f"The column names could be on line {a} ({listing(self.cells[upper], 4)}) or line "
-            f"{b} ({listing(self.cells[lower], 4)}). Delete a line of units, or choose with "
-            f"{option('header', a)} or {option('header', b)}."
+            f"{b} ({listing(self.cells[lower], 4)}). Choose with {option('header', a)} or "
+            f"{option('header', b)}. A line of units under the chosen one is then left out."
         )

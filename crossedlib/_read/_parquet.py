@@ -56,7 +56,7 @@ class Stored:
         parts = (self.spelt(table.iloc[k : k + step]) for k in range(0, len(table), step))
         # Each row gets a first cell, as a blank row would be left out.
         rows = ({k: ["row", *map(clean, row)] for k, row in enumerate(part)} for part in parts)
-        ids, text, _ = gathered(map(Block.of, rows), np.inf)
+        ids, text, *_ = gathered(map(Block.of, rows), np.inf)
         ids = ids.iloc[:, 1:].set_axis(table.index).set_axis(table.columns, axis=1)
         return Written(text, self.missing, self.decimal, ".").measured(ids)
 

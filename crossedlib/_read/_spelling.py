@@ -3,10 +3,20 @@
 import json
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
 
 SUMMARY = re.compile(
-    r"(grand |row |column )?(totals?|sum|means?|average|avg\.?|median):?", re.IGNORECASE
+    r"(grand |row |column |overall )?((sub-?)?totals?|sum|means?|averages?|avg|median|overall"
+    r"|x-?bar|std?\.? ?dev|standard (deviation|error))\.?:?",
+    re.IGNORECASE,
+)
+# These are also ordinary words, names or codes, so their place must speak for them too.
+MAYBE_SUMMARY = re.compile(
+    r"(all|count|range|rank(ing)?|min(imum)?|max(imum)?|var(iance)?|std|sem?|s\.?d|cv|n|r"
+    r"|(mean|average|avg)[ ._].+)\.?:?",
+    re.IGNORECASE,
 )
 SHEET_ERRORS = {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing"}
@@ -22,17 +32,23 @@ NUMBER = {  # by decimal mark
     )
     for mark, other in OTHER.items()
 }
+_ANY_NUMBER = re.compile("|".join(pattern.pattern for pattern in NUMBER.values()))
 CODE = re.compile(r"[-+]?(0\d+|\d{16,})")  # a number would lose zeros or digits
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return any(pattern.fullmatch(cell.translate(NARROW)) for pattern in NUMBER.values())
+    return bool(_ANY_NUMBER.fullmatch(cell if cell.isascii() else cell.translate(NARROW)))
 
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is one of the usual spellings of a missing number."""
     return cell.lower() in _MISSING or cell in SHEET_ERRORS
+
+
+def roughly(cells: Iterable[object]) -> pd.Series:
+    """Cells as numbers, well enough to compare their sizes."""
+    return pd.to_numeric(pd.Series([str(c).replace(",", ".") for c in cells]), errors="coerce")
 
 
 def plain(number: str, mark: str) -> str:
@@ -50,6 +66,13 @@ def code_values(missing: Sequence[object], mark: str = ".") -> list[float]:
         if fitting := [m for m in marks if NUMBER[m].fullmatch(str(code).translate(NARROW))]:
             values.append(float(plain(str(code), fitting[0])))
     return values
+
+
+def on_lines(lines: pd.Index, most: int = 5) -> str:
+    """Some lines of a file for a message, as in "lines 3, 4"."""
+    word = lines.name if len(lines) == 1 else f"{lines.name}s"
+    rest = f" and {len(lines) - most} more" if len(lines) > most else ""
+    return f"{word} {', '.join(map(str, lines[:most]))}{rest}"
 
 
 def option(name: str, value: str | int | list[str]) -> str:

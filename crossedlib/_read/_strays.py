@@ -1,28 +1,140 @@
-"""A grid's columns and rows that are no levels: averages, totals, or another quantity."""
+"""Columns and lines that are no levels: averages, totals, or another quantity."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 
 from crossedlib._errors import listing, warn
-from crossedlib._read._spelling import SUMMARY, option
+from crossedlib._read._spelling import MAYBE_SUMMARY, SUMMARY, on_lines, option
 
 _SAMPLE = 200  # a column is judged from about so many of its values, and a row likewise
 _MARGIN = 3  # summaries are sought in so many columns at either end
+_MOST_LINES = 50_000  # a longer table's lines are not compared with their neighbours
+_RUN = 30  # a line may sum up so many lines above it
+_WITNESSES = 12  # and is compared with them in so many columns
+_BY_CHANCE = 1e-3  # how seldom honest values may agree so well with a mean
 
 
-def check_levels(values: NDArray[np.float64], rows: pd.Series, columns: pd.Series) -> None:
-    """Point out the strays. `rows` and `columns` have the labels, which may be missing."""
-    for kind, labels in (("column", columns), ("row", rows)):
-        stray = _strays(values, labels)
-        if names := labels_only_at(stray, labels):
-            this, was, it = ("s", "were", "them") if len(names) > 1 else ("", "was", "it")
-            warn(
-                f"The grid's {kind}{this} {listing(names, 10)} may hold averages, totals or "
-                f"another quantity, but {was} read like the rest. To leave {it} out, give "
-                f"{option('drop', names[:10])}."
-            )
-        values = (values[:, ~stray] if stray.any() else values).T
+def check_levels(
+    values: NDArray[np.float64], rows: pd.Series, columns: pd.Series, lines: pd.Index
+) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Point out a grid's strays. Return the rows that were named, and the other columns' values.
+
+    `rows` and `columns` have the labels, which may be missing.
+    """
+    named = named_summaries(rows)
+    stray = _strays(values[~named] if named.any() else values, columns)
+    _tell("column", labels_only_at(stray, columns), "")
+    values = values[:, ~stray] if stray.any() else values
+    names = labels_only_at(_strays(values.T, rows), rows)
+    told = rows.isin(names).to_numpy()
+    _tell("row", names, f" ({on_lines(lines[told])})")
+    return told, values
+
+
+def _tell(kind: str, names: list[str], where: str) -> None:
+    if names:
+        this, was, it = ("s", "were", "them") if len(names) > 1 else ("", "was", "it")
+        warn(
+            f"The grid's {kind}{this} {listing(names, 10)}{where} may hold averages, totals or "
+            f"another quantity, but {was} read like the rest. To leave {it} out, give "
+            f"{option('drop', names[:10])}."
+        )
+
+
+def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
+    """Which labels are the names of summaries, such as "Mean", or "Ann Total" beside "Ann"."""
+    if infer_dtype(labels) not in ("string", "categorical"):
+        return np.zeros(len(labels), bool)
+    names = pd.Series(labels.dropna().unique()).astype(str)
+    sure = names.str.fullmatch(SUMMARY.pattern, case=False)
+    ending = names[names.str.fullmatch(f".+ (?:{SUMMARY.pattern})", case=False)]
+    found = [*names[sure], *ending[ending.str.replace(r" \S+$", "", regex=True).isin(names)]]
+    maybe = names.str.fullmatch(MAYBE_SUMMARY.pattern, case=False)
+    if maybe.any() and len(others := names[~sure & ~maybe]) > 1:
+        # These count beside another summary, in a numbered series, or at either end of a table.
+        if found or others.str.contains(r"\d").all():
+            found += list(names[maybe])
+        elif not others.str.fullmatch("[A-Za-z]{1,3}").all() or names[maybe].str.len().max() > 3:
+            ends = {*labels.iloc[:_MARGIN], *labels.iloc[-_MARGIN:]}
+            doubted = [name for name in names[maybe] if name in ends]
+            found += [] if doubted == ["Max"] else doubted  # who is likelier a person
+    return labels.isin(found).to_numpy()
+
+
+def group_means(
+    values: pd.DataFrame, labels: pd.Series, groups: list[pd.Series], skip: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """The lines of any label that is, in every group, the mean or the sum of the other lines."""
+    found = np.zeros(len(labels), bool)
+    if len(labels) > _MOST_LINES or values.empty:
+        return found
+    own = values.iloc[:, :_WITNESSES].to_numpy(float, na_value=np.nan, copy=True)
+    own[skip] = np.nan
+    group = np.zeros(len(own), np.intp)
+    for key in groups:
+        group = pd.factorize(group * (len(own) + 1) + key.factorize()[0] + 1)[0]
+    moments = _moments(own)
+    totals = np.zeros_like(moments)
+    np.add.at(totals, group, moments)
+    codes, names = labels.factorize()
+    # A value that comes again, such as a subject's age, is no further evidence.
+    again = pd.DataFrame(np.column_stack([codes, own])).duplicated().to_numpy()
+    for chance in _log_chances(own, _last_digit(own), totals[group] - moments):
+        pooled = np.bincount(codes + 1, np.where(again & (chance < 0), 0, chance))[1:]
+        found |= np.isin(codes, np.flatnonzero(pooled < np.log(_BY_CHANCE / (1 + len(names)))))
+    return found
+
+
+def _run_means(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The columns, wherever they stand, that are the mean or the sum of a run just before them."""
+    own = values[:: max(len(values) // _WITNESSES, 1)][:_WITNESSES].T
+    found = np.zeros(len(own), bool)
+    if len(own) <= _MOST_LINES / 10:  # since each is compared with many runs
+        moments, unit = _moments(own), _last_digit(own)
+        run = np.zeros_like(moments)
+        for length in range(1, min(_RUN + 1, len(own))):
+            run[length:] += moments[:-length]
+            for chance in _log_chances(own, unit, run):
+                found |= chance < np.log(_BY_CHANCE / (len(own) * min(_RUN, len(own))))
+    return found
+
+
+def _moments(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each value's count, itself and its square, along a last axis. All are 0 if it is missing."""
+    known = np.abs(values) < 1e150  # whose square is finite
+    filled = np.where(known, values, 0)
+    return np.stack([known, filled, filled**2], axis=-1)
+
+
+def _last_digit(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The unit to which each line was rounded, from 1 down to a millionth."""
+    unit = np.full((len(values), 1), 1e-6)
+    with np.errstate(all="ignore"):
+        for digits in reversed(range(6)):
+            unit[~(np.abs(values.round(digits) - values) > 1e-9).any(axis=1)] = 10.0**-digits
+    return unit
+
+
+def _log_chances(
+    own: NDArray[np.float64], unit: NDArray[np.float64], others: NDArray[np.float64]
+) -> Iterator[NDArray[np.float64]]:
+    """For each line, the log of the chance that it would be so near the others' mean; then sum.
+
+    An honest value falls within a `unit` of either with a chance of about unit / SD at most.
+    A line that misses by more gets infinity. `others` has the sums of their `_moments`.
+    """
+    count, total, squares = np.moveaxis(others, -1, 0)
+    with np.errstate(all="ignore"):
+        mean = total / count
+        chance = np.fmin(np.log(unit / np.sqrt(squares / count - mean**2)), 0)
+        compared = (count > 1) & ~np.isnan(own)
+        misses = [np.abs(own - summary) > unit for summary in (mean, total)]
+    for missed in misses:
+        yield np.where(compared, np.where(missed, np.inf, chance), 0).sum(axis=1)
 
 
 def labels_only_at(chosen: NDArray[np.bool_], labels: pd.Series) -> list[str]:
@@ -35,10 +147,9 @@ def labels_only_at(chosen: NDArray[np.bool_], labels: pd.Series) -> list[str]:
 
 def _strays(values: NDArray[np.float64], labels: pd.Series) -> NDArray[np.bool_]:
     """Which columns are strays, by their labels or by their values."""
-    named = labels.astype(str).str.fullmatch(SUMMARY.pattern, case=False, na=False)
-    stray = np.array(named | labels.isna())
+    stray = named_summaries(labels) | labels.isna().to_numpy()
     sample = values[:: max(len(values) // _SAMPLE, 1)]
-    for test in (_out_of_scale, _summaries):
+    for test in (_out_of_scale, summaries, _run_means):
         rest = ~stray & (np.isfinite(sample).sum(axis=0) >= 3) & ~np.isinf(sample).any(axis=0)
         if rest.sum() >= 3:
             with np.errstate(all="ignore"):
@@ -70,7 +181,7 @@ def _far_above(sizes: NDArray[np.float64], gap: NDArray[np.int_]) -> NDArray[np.
     )
 
 
-def _summaries(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+def summaries(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """The columns at either end that are the mean or the sum of the others, but for rounding."""
     stray, k = np.zeros(values.shape[1], bool), values.shape[1]
     for m in range(1, min(_MARGIN, k - 2) + 1):

@@ -15,18 +15,21 @@ import numpy as np
 from crossedlib._errors import CrossedError, warn
 from crossedlib._headers import clean
 from crossedlib._read._cells import Block
+from crossedlib._read._files import longest_line
 from crossedlib._read._spelling import is_number, option
 
 _BLOCK = 2**18  # about so many bytes are handled at once
+_LONE_LINE = 10**7  # a file of more bytes than this, all on one line, is no table
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 
 
 def delimited(
-    data: bytes, encoding: str | None, separator: str | None, *, wide: bool, max_mb: float
+    data: bytes, encoding: str | None, separator: str | None, *, wide: bool
 ) -> tuple[bytes, str]:
     """The text as UTF-8, with plain line ends and quotes, and its separator."""
     encoding = _encoding(data, encoding)
-    _check_lines(data, max_mb)
+    if len(data) > _LONE_LINE and all(data.find(end, 0, -4) < 0 for end in b"\r\n"):
+        raise CrossedError("The file is one long line. A table has a line for each record.")
     tidy = not encoding and data.isascii() and b"\r" not in data and b"\0" not in data
     text = data if tidy else _tidied(_decode(data, encoding))
     if text.startswith(b"```"):  # pasted from Markdown; the first line stays, as a blank one
@@ -47,7 +50,7 @@ def split(text: bytes, separator: str, max_mb: float) -> Iterator[Block]:
     """The records, a block at a time, each with the line on which it starts."""
     stream = io.BytesIO(text)
     # The limit is the whole process's, so it is only ever raised: another thread may be reading.
-    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _longest(max_mb))))
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), longest_line(max_mb))))
     line, warned = 1, False
     while block := stream.read(_BLOCK) + stream.readline():
         block = block.removesuffix(b"\n") + b"\n"
@@ -88,22 +91,6 @@ def _split_plainly(block: bytes, separator: bytes, line: int) -> Block:
     counts = np.diff(np.flatnonzero(found == ord("\n")), prepend=-1)
     cells = block.translate(bytes.maketrans(ends, b"\0\0"))
     return Block(cells, line + np.arange(len(counts)), counts)
-
-
-def _longest(max_mb: float) -> int:
-    """The most bytes in one line or cell, which is copied many times: a tenth of the limit."""
-    return int(np.clip(max_mb * 1e5, 1e6, 2**31 - 1))
-
-
-def _check_lines(data: bytes, max_mb: float) -> None:
-    start, longest = 0, _longest(max_mb)
-    while start + longest < len(data):
-        start = 1 + max(data.rfind(end, start, start + longest) for end in b"\r\n")
-        if not start:
-            raise CrossedError(
-                f"The file has a line of over {longest / 1e6:g} MB. If it is a table, raise the "
-                "size limit with max_mb= (--max-mb): a line may take a tenth of it."
-            )
 
 
 def _tidied(text: str) -> bytes:

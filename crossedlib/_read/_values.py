@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from crossedlib._errors import CrossedError, listing, warn
-from crossedlib._read._cells import BLANK, END, Text
+from crossedlib._read._cells import BLANK, END, Ids, Text
 from crossedlib._read._spelling import (
     CODE,
     NARROW,
@@ -31,6 +31,7 @@ _ONE_WAY = re.compile(r"0|-?1[01]{0,14}")  # integers, none of which has a secon
 _EITHER = re.compile(r"[-+−]?[1-9]\d?\d?[.,]\d\d\d")  # 1,234 is about one, or about a thousand
 _GROUPED = re.compile(r".*[.,].*[.,].*")
 _DEBIT = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # a negative number to an accountant
+_SLIPS = 10  # more words than these among numbers, and than one cell in twenty, are no slips
 _EXACT_DIGITS = 15  # with no more than these, different decimals are different floats
 
 
@@ -42,16 +43,21 @@ class Written:
     missing: Sequence[object]
     decimal: str | None
     usual: str
+    stored: NDArray[np.bool_] | None = None  # as in `Cells`
 
     def spelt(self, table: pd.DataFrame) -> NDArray[np.object_]:
         return self.text.spelt(table)
 
     def typed(self, table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
         """Each column as numbers or as text."""
-        columns = {name: _Column(table[[name]], self, name in labels) for name in table.columns}
-        shown = {m for c in columns.values() if not c.label and len(c.marks) == 1 for m in c.marks}
-        result = {}
-        for name in table.columns:
+        ids, lines = table.to_numpy(), table.index
+        columns = {
+            name: _Column(ids[:, k], lines, [name], self, name in labels)
+            for k, name in enumerate(table.columns)
+        }
+        shown = {mark for column in columns.values() if not column.label for mark in column.shown}
+        result: dict[str, Any] = {}
+        for name in list(columns):
             column = columns.pop(name)
             if column.label:
                 result[name] = _labels(column)
@@ -64,16 +70,15 @@ class Written:
 
     def measured(self, table: pd.DataFrame) -> NDArray[np.float64]:
         """A grid's values, which must all be numbers or missing."""
-        cells = _Column(table, self, label=False)
+        cells = _Column(table.to_numpy().ravel(), table.index, list(table.columns), self, False)
         if not self._fits(cells):
             cell, header, found = cells.first(cells.misfits(self.decimal or cells.likelier_mark()))
             raise CrossedError(
                 f"{found}, but a grid's values are numbers, with one decimal mark. Mend the cell, "
                 f"or give {option('missing', cell)}. If that column holds no values, give "
-                f"{option('labels', header)} or {option('drop', header)}."
+                f"{option('labels', header)} or {option('drop', header)}.{cells.comma_hint()}"
             )
-        shown = cells.marks if len(cells.marks) == 1 else set()
-        mark = self.decimal or _decimal_mark(cells, shown, self.usual)
+        mark = self.decimal or _decimal_mark(cells, cells.shown, self.usual)
         return cells.numbers(mark)[cells.codes].reshape(table.shape)
 
     def _fits(self, column: "_Column") -> bool:
@@ -87,10 +92,12 @@ class _Column:
     some hundreds of shapes. A mask such as `absent` has an entry for each of the `values`.
     """
 
-    def __init__(self, table: pd.DataFrame, source: Written, label: bool) -> None:
-        self.lines, self.headers, self.name = table.index, table.columns, table.columns[0]
+    def __init__(
+        self, ids: Ids, lines: pd.Index, headers: list[str], source: Written, label: bool
+    ) -> None:
+        self.lines, self.headers, self.name = lines, headers, headers[0]
         self.text, self.missing = source.text, source.missing
-        self.values, self.codes = self.text.distinct(table.to_numpy().ravel())
+        self.values, self.codes = self.text.distinct(ids)
         if spellings := set(map(str, self.missing)):
             self.values[
                 np.fromiter(map(spellings.__contains__, self.text.each(self.values)), bool)
@@ -98,25 +105,44 @@ class _Column:
         self.shapes: dict[str, int] = {}
         examples, codes = self.text.distinct(self.values, _ONES)
         shapes = (s for batch in self.text.batches(examples) for s in _shape(batch).split(END))
-        self.shape_codes = np.fromiter(map(lru_cache(2**16)(self._code), shapes), np.int32)[codes]
+        self.shape_codes = np.fromiter(map(self._code, shapes), np.int32)[codes]
         self.absent = self.where(is_missing)
         self.label = label or bool(
             self.where(CODE.fullmatch).any()
             and (self.where(_INTEGER.fullmatch) | self.where(CODE.fullmatch) | self.absent).all()
         )
-        self.marks = {mark for mark in ".," if not self.misfits(mark).any()}
+        # A workbook's true numbers are spelt with a point, which says nothing about its text.
+        self.stored, self.written = np.zeros_like(self.absent), ~self.absent
+        if source.stored is not None:
+            places = np.arange(len(self.values))
+            self.stored = np.isin(places, self.codes[source.stored[ids]]) & ~self.absent
+            self.written &= np.isin(places, self.codes[~source.stored[ids]])
+        misfits = {mark: self.misfits(mark) for mark in ".,"}
+        self.marks = {mark for mark in ".," if not misfits[mark].any()}
+        shown = {mark for mark in ".," if not (misfits[mark] & self.written).any()}
+        self.shown = shown if len(shown) == 1 else set()
 
     def _code(self, shape: str) -> int:
         """The shape's place in `shapes`, where all words that tell nothing count as one."""
-        telling = is_number(shape) or is_missing(shape) or _DEBIT.fullmatch(shape)
-        return self.shapes.setdefault(shape if telling else "word", len(self.shapes))
+        if shape not in self.shapes and not (
+            is_number(shape) or is_missing(shape) or _DEBIT.fullmatch(shape)
+        ):
+            shape = "word"
+        return self.shapes.setdefault(shape, len(self.shapes))
 
     def where(self, test: Callable[[str], object]) -> NDArray[np.bool_]:
         """Which values have a shape that passes the test."""
         return np.array([bool(test(shape)) for shape in self.shapes]).take(self.shape_codes)
 
     def misfits(self, mark: str) -> NDArray[np.bool_]:
-        return ~(self.where(NUMBER[mark].fullmatch) | self.absent)
+        misfits = ~(self.where(NUMBER[mark].fullmatch) | self.absent)
+        return misfits | self.stored if mark == "," else misfits
+
+    def comma_hint(self) -> str:
+        """What to add to a refusal, if a workbook has decimal commas among its true numbers."""
+        if self.stored.any() and self.shown == {","}:
+            return f" If the sheet's text has decimal commas, give {option('decimal', ',')}."
+        return ""
 
     def likelier_mark(self) -> str:
         return min(".,", key=lambda mark: self.misfits(mark)[self.codes].sum())
@@ -144,17 +170,18 @@ class _Column:
         )
         numbers = np.full(len(self.values), np.nan)
         numbers[given] = np.concatenate([[], *parsed])
-        numbers[np.isin(numbers, code_values(self.missing, mark))] = np.nan
+        if self.missing:
+            numbers[np.isin(numbers, code_values(self.missing, mark))] = np.nan
         return numbers
 
-    def as_text(self, blank: NDArray[np.bool_]) -> pd.Series:
+    def as_text(self, blank: NDArray[np.bool_]) -> Any:
         if blank.all():
             return pd.Series(np.nan, range(len(self.codes)), object)
         batches = [pd.Series(batch.split(END)) for batch in self.text.batches(self.values)]
-        cells = pd.concat(batches, ignore_index=True)
+        cells = pd.concat(batches, ignore_index=True) if len(batches) > 1 else batches[0]
         del batches
         cells = cells.mask(blank) if blank.any() else cells
-        return pd.Series(cells.array.take(self.codes), copy=False)
+        return cells.array.take(self.codes)
 
 
 def _shape(cells: str) -> str:
@@ -164,7 +191,7 @@ def _shape(cells: str) -> str:
 
 def _decimal_mark(column: _Column, shown: set[str], usual: str) -> str:
     """Settle a column's decimal mark, given those that the file's other numbers show."""
-    doubtful = column.where(_EITHER.fullmatch)
+    doubtful = column.where(_EITHER.fullmatch) & column.written
     if not doubtful.any():
         return max(column.marks)
     cell, _, found = column.first(doubtful)
@@ -182,7 +209,7 @@ def _decimal_mark(column: _Column, shown: set[str], usual: str) -> str:
     )
 
 
-def _numbers(column: _Column, mark: str) -> pd.Series:
+def _numbers(column: _Column, mark: str) -> Any:
     numbers = column.numbers(mark)
     present = ~np.isnan(numbers)
     # Two spellings of one number, such as 1.1 and 1.10, may be two labels.
@@ -195,10 +222,11 @@ def _numbers(column: _Column, mark: str) -> pd.Series:
             f"Column {column.name!r} has {listing(twins)}, which were read as one number. "
             f"If they are different labels, give {option('labels', column.name)}."
         )
-    values = pd.Series(numbers[column.codes], copy=False)
+    values = numbers[column.codes]
     whole = column.where(lambda shape: _INTEGER.fullmatch(plain(shape, mark)))[present]
     if present.any() and whole.all():
-        return values.astype("int64" if present.all() else "Int64")
+        integers = np.nan_to_num(values).astype(np.int64)
+        return integers if present.all() else pd.arrays.IntegerArray(integers, np.isnan(values))
     return values
 
 
@@ -214,6 +242,8 @@ def _twins(column: _Column, numbers: NDArray[np.float64]) -> tuple[list[str], in
     # Equal numbers of one shape are spelt alike, unless they have more digits than a float holds.
     inexact = column.where(lambda shape: sum(map(str.isdecimal, shape)) > _EXACT_DIGITS)
     doubted = (column.shape_codes[a] != column.shape_codes[b]) | inexact[a]
+    if not doubted.any():
+        return [], 0
     suspects = np.flatnonzero(np.isin(bits, bits[a[doubted]]))
     seen = pd.Series(bits[suspects], column.text.spelt(column.values[suspects]))
     seen = seen[~seen.index.duplicated()]
@@ -222,7 +252,7 @@ def _twins(column: _Column, numbers: NDArray[np.float64]) -> tuple[list[str], in
     return twins, len(order) - len(a) + int(seen.duplicated().sum())
 
 
-def _mixed(column: _Column, decimal: str | None) -> pd.Series:
+def _mixed(column: _Column, decimal: str | None) -> Any:
     """A column with a word in it: labels, or numbers with a slip."""
     numbers = column.where(is_number)
     remedy = f"If the column holds labels, give {option('labels', column.name)}."
@@ -234,16 +264,20 @@ def _mixed(column: _Column, decimal: str | None) -> pd.Series:
             # `fit` names the word, if it needs numbers here and that record is still there.
             coded = column.where(NUMBER["."].fullmatch) & np.isnan(column.numbers("."))
             return column.as_text(column.absent | coded)
+        words = (~numbers & ~column.absent)[column.codes].sum()
+        has_point = column.where(lambda shape: "." in shape).any()  # which `fit` could misread
+        if words > max(_SLIPS, len(column.codes) / 20) and not has_point:
+            return column.as_text(column.absent)  # another measure, which a filter may leave out
         mark = decimal or column.likelier_mark()
         *_, found = column.first(column.misfits(mark))
         raise CrossedError(
             f"{found}, which is not a number with the decimal mark {mark!r}. Mend the cell, or "
-            f"list it under missing= (--missing). {remedy}"
+            f"list it under missing= (--missing). {remedy}{column.comma_hint()}"
         )
     return _labels(column)
 
 
-def _labels(column: _Column) -> pd.Series:
+def _labels(column: _Column) -> Any:
     """Only a blank is missing among labels: NA may be Namibia."""
     doubtful = column.where(lambda shape: is_missing(shape) and shape not in ("", "None", "none"))
     if doubtful.any():

@@ -1,11 +1,14 @@
 """From an xlsx workbook to cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import IO, Any
+
+import numpy as np
 
 from crossedlib._errors import CrossedError, listing
 from crossedlib._headers import clean
@@ -19,6 +22,10 @@ _NAMESPACES = {
     _STRICT + b"spreadsheetml/main": _USUAL + b"spreadsheetml/2006/main",
     _STRICT + b"officeDocument/relationships": _USUAL + b"officeDocument/2006/relationships",
 }
+# A formatted blank, or an empty row. It can go if what follows says where it stands itself.
+_BLANK_CELL = re.compile(rb'<c r="[^<>]*(?:/>|></c>)(?=<c r=|</row>)')
+_BLANK_ROW = re.compile(rb'<row r="[^<>]*(?:/>|></row>)(?=<row r=|</sheetData>)')
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)["'][^<>]*>""")
 _OTHER_KINDS = {
     "xl/workbook.bin": "a binary workbook (xlsb)",
     "content.xml": "an OpenDocument file (ods)",
@@ -43,7 +50,7 @@ def sheet_cells(data: bytes, name: str | None, decimal: str | None, max_mb: floa
             return repr(value).removesuffix(".0").replace(".", decimal or ".")
         return str(value).removesuffix(" 00:00:00")
 
-    def rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    def rows(sheet: Any, stored: bytearray) -> Iterator[tuple[int, list[str]]]:
         sheet.reset_dimensions()  # the declared ones can be too small as well as too large
         width = scanned = letters = 0
         for line, row in enumerate(sheet.iter_rows(), start=1):
@@ -56,17 +63,19 @@ def sheet_cells(data: bytes, name: str | None, decimal: str | None, max_mb: floa
                 cells = [spell(cell) for cell in row]
                 letters += sum(map(len, cells))  # repeated text is stored once, and grows only here
                 check_size(letters, max_mb)
-                yield line, cells
+                if any(map(str.strip, cells)):
+                    stored.extend(isinstance(c.value, float) and c.value % 1 > 0 for c in row)
+                    yield line, cells
 
     def holds_table(title: str) -> bool:
-        return any(sum(map(bool, row)) >= 3 for _, row in rows(sheets[title]))
+        return any(sum(map(bool, row)) >= 3 for _, row in rows(sheets[title], bytearray()))
 
     with reading("an xlsx workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(sum(member.file_size for member in archive.infolist()), max_mb)
             _check_kind(archive.namelist())
-            usual = _from_strict(archive) if _is_strict(archive) else io.BytesIO(data)
+            usual, merged = _tidied(archive)
         book = openpyxl.load_workbook(usual, read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if name is None:
@@ -80,9 +89,14 @@ def sheet_cells(data: bytes, name: str | None, decimal: str | None, max_mb: floa
             name = used[0]
         if str(name) not in sheets:
             raise CrossedError(f"There is no sheet {name!r}, only {listing(sheets, 20)}.")
-        filled = rows(sheets[str(name)])
+        sheet, stored = sheets[str(name)], bytearray(1)  # ids count from 1
+        filled = rows(sheet, stored)
         blocks = map(Block.of, iter(lambda: dict(islice(filled, 100)), {}))
-        return gathered(blocks, max_mb)._replace(counts=None)
+        return gathered(blocks, max_mb)._replace(
+            counts=None,
+            merged=list(map(openpyxl.utils.range_boundaries, merged[sheet._worksheet_path])),
+            stored=np.frombuffer(stored, bool),
+        )
 
 
 def _check_kind(members: list[str]) -> None:
@@ -94,17 +108,29 @@ def _check_kind(members: list[str]) -> None:
         raise CrossedError(f"The file is a zip archive of {listing(members)}: unpack it first.")
 
 
-def _is_strict(archive: zipfile.ZipFile) -> bool:
-    return "_rels/.rels" in archive.namelist() and _STRICT in archive.read("_rels/.rels")
+def _tidied(archive: zipfile.ZipFile) -> tuple[io.BytesIO, dict[str, list[str]]]:
+    """A copy in the usual namespaces and without formatted blanks, and each member's merged ranges.
 
-
-def _from_strict(archive: zipfile.ZipFile) -> io.BytesIO:
-    """A copy of a Strict Open XML workbook that openpyxl can read."""
+    openpyxl is slow over blanks, and tells of merged ranges only if it holds the whole workbook.
+    """
     copy = io.BytesIO()
-    with zipfile.ZipFile(copy, "w") as usual:
-        for member in archive.namelist():
-            content = archive.read(member)
-            for strict_name, usual_name in _NAMESPACES.items():
-                content = content.replace(strict_name, usual_name)
-            usual.writestr(member, content)
-    return copy
+    merged: dict[str, list[str]] = {member: [] for member in archive.namelist()}
+    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as usual:
+        for member, ranges in merged.items():
+            with archive.open(member) as old, usual.open(member, "w", force_zip64=True) as new:
+                for xml in _whole_tags(old):
+                    for strict_name, usual_name in _NAMESPACES.items():
+                        xml = xml.replace(strict_name, usual_name)
+                    ranges += map(bytes.decode, _MERGED.findall(xml))
+                    new.write(_BLANK_ROW.sub(b"", _BLANK_CELL.sub(b"", xml)))
+    return copy, merged
+
+
+def _whole_tags(xml: IO[bytes]) -> Iterator[bytes]:
+    """The XML in pieces, none of which ends inside a tag."""
+    rest = b""
+    while chunk := xml.read(2**20):
+        cut = chunk.rfind(b">") + 1 or len(chunk)
+        yield rest + chunk[:cut]
+        rest = chunk[cut:]
+    yield rest

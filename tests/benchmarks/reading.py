@@ -12,6 +12,7 @@ import resource
 import tempfile
 import time
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -145,10 +146,75 @@ def memory(path, mb=60, kinds=KINDS):
         print(f"  {name}: {gb * LIMIT / mb:.1f} GB, {seconds * LIMIT / mb:.0f} s", flush=True)
 
 
+def many_columns(path):
+    print("30 lines of 20,000 columns, the best of three runs")
+    rng = np.random.default_rng(0)
+    numbers = pd.DataFrame(rng.uniform(1, 9, (30, 20_000)).round(2)).add_prefix("c")
+    words = pd.DataFrame(rng.choice(["AA", "AB", "BB"], numbers.shape)).add_prefix("c")
+    for name, table, wide in [
+        ("numbers", numbers, False),
+        ("numbers, as a grid", numbers, True),
+        ("labels", words, False),
+    ]:
+        table.to_csv(path)
+        runs = [(apart(pd.read_csv, path), apart(cl.read_table, path, wide=wide)) for _ in range(3)]
+        theirs, ours = np.min(runs, axis=0)[:, 0]
+        print(f"  {name}: {ours:.1f} s, {ours / theirs:.1f} times pandas", flush=True)
+
+
+def endless(piece, mb, header=b""):
+    def write(path):
+        path.write_bytes(gzip.compress(header) + gzip.compress(piece * (10**6 // len(piece))) * mb)
+
+    return write
+
+
+def blanks(columns, rows):
+    """A workbook of 20 records, under which these columns of so many rows are only formatted."""
+
+    def write(path):
+        workbook(small := path.with_name("small"), 20)
+        row = '<row r="{0}">' + "".join(f'<c r="{c}{{0}}" s="0"/>' for c in columns) + "</row>"
+        end = "".join(map(row.format, range(22, 22 + rows))).encode() + b"</sheetData>"
+        with zipfile.ZipFile(small) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
+            for member in old.namelist():
+                new.writestr(member, old.read(member).replace(b"</sheetData>", end))
+
+    return write
+
+
+SWOLLEN = {
+    "a gzip of one line of 1,000 MB": endless(b"x", 1000),
+    "a gzip of one line of 140 MB": endless(b"x", 140),
+    "a gzip of a header and 70 million cells": endless(b"1,", 140, b"a,y\n"),
+    "a workbook with 20,000 formatted blanks in its last column": blanks(["XFD"], 20_000),
+    "a workbook with 5 million formatted blanks": blanks("ABCDEFGHIJ", 500_000),
+}
+
+
+def capped(path):
+    """Read or refuse, with 1 GB of address space beyond what the process has."""
+    held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (held + 10**9, held + 10**9))
+    try:
+        print(f"  read {len(cl.read_table(path))} records", end="", flush=True)
+    except cl.CrossedError:
+        print("  refused", end="", flush=True)
+
+
+def swollen(path):
+    print("Small files that unpack to a great deal, under a cap of 1 GB", flush=True)
+    for name, write in SWOLLEN.items():
+        apart(write, path)
+        print(" in {:.1f} s and {:.2f} GB: {}".format(*apart(capped, path), name), flush=True)
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         speed(path)
+        many_columns(path)
+        swollen(path)
         memory(path)
         apart(packed, path, LIMIT)
         print("A gzip file over the limit: {:.1f} s, {:.2f} GB".format(*apart(refuse, path)))

@@ -80,6 +80,12 @@ def test_a_far_cell_is_over_the_limit_only_if_it_holds_something(read, book):
         read(book)
 
 
+def test_formatted_blanks_count_for_nothing(read, book):
+    for row in range(1, 100):
+        book.active.cell(row, 16_384).number_format = "0.0"
+    assert read(book, max_mb=1).to_numpy().tolist() == RECORDS
+
+
 def test_a_workbook_is_measured_unpacked(read, book):
     for k in range(100):
         book.active.append([None, f"{k}" + "x" * 30_000, 1, 1])
@@ -197,3 +203,8 @@ def test_parquet_that_cannot_be_read(parquet, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(CrossedError, match="needs pyarrow"):
         read_table(parquet)
+
+
+def test_stored_lists_are_not_taken_for_labels(parquet):
+    pd.DataFrame({"tags": [[1], [2, 3]], "a": ["u", "v"], "y": [1.5, 2]}).to_parquet(parquet)
+    assert read_table(parquet).shape == (2, 3)

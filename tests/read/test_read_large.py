@@ -77,6 +77,7 @@ def compare(seeds, path):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(_text, "_BLOCK", 1 + seed % 90)
             patch.setattr(_cells, "_BATCH", 3 + seed % 9)
+            patch.setattr(_cells, "_FEW", 0)
             patch.setattr(_cells, "_BATCH_BYTES", 1 + seed % 70)
             large, warned = outcome(path, **options)
         with pytest.MonkeyPatch.context() as patch:
@@ -162,3 +163,16 @@ def test_the_limit_admits_26_million_ratings_and_refuses_before_reading(tmp_path
         file.truncate(int(limit) + 1)  # a sparse file, which takes no room
     with pytest.raises(CrossedError, match="size limit"):
         read_table(tmp_path / "huge.csv")
+
+
+@pytest.mark.parametrize(
+    ("piece", "message"), [(b"x", "line of over 10 MB"), (b"1,", "line of [0-9,]+ cells or more")]
+)
+def test_an_endless_line_is_refused_before_it_is_held(tmp_path, piece, message):
+    (tmp_path / "t.gz").write_bytes(gzip.compress(b"a,y\n") + gzip.compress(piece * 10**6) * 30)
+    tracemalloc.start()
+    with pytest.raises(CrossedError, match=message):
+        read_table(tmp_path / "t.gz", max_mb=100)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 5e6
