@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from crossedlib._design._design import Design
 from crossedlib._estimator._table import COL, NO_SCATTER, ROW
 from crossedlib._results._joint_errors import blocks
 from crossedlib._results._leverage import unabsorbed
@@ -75,11 +76,11 @@ class _Covariates(NamedTuple):
 def slopes(residuals: Residuals) -> Iterator[tuple[int, int, Departure]]:
     """For each column of X, and each factor within whose levels it varies: do its slopes differ?"""
     table = residuals.table
-    in_basis = np.linalg.inv(residuals.design.basis.to_basis)
+    in_basis, places = _tested(residuals.design)
     centres = table.X @ table.count / table.n
     # The basis is orthonormal, so a constant column has all its length in its mean.
     may_vary = (in_basis @ centres) ** 2 * table.n < (1 - 1e-9) * (in_basis**2).sum(axis=1)
-    columns = [k for k in range(table.p) if may_vary[k] or _varies(residuals, in_basis[k])]
+    columns = [k for k, line in enumerate(in_basis) if may_vary[k] or _varies(residuals, line)]
     if not columns:
         return
     by_cell = residuals.by_cell(residuals.values)
@@ -88,7 +89,25 @@ def slopes(residuals: Residuals) -> Iterator[tuple[int, int, Departure]]:
         x = _covariates(residuals, in_basis[columns[block]], centres, by_cell)
         tests = [_slopes(residuals, x, f, by_cell, squares[f]) for f in (ROW, COL)]
         for column, *found in zip(columns[block], *tests, strict=True):
-            yield from ((column, f, one) for f, one in enumerate(found) if one is not UNTESTABLE)
+            place = places[column]
+            yield from ((place, f, one) for f, one in enumerate(found) if one is not UNTESTABLE)
+
+
+def _tested(design: Design) -> tuple[np.ndarray, list[int]]:
+    """The coordinates of each column of X in the basis, and its place in X.
+
+    A reference category has no column, yet labels must not decide what is tested. So the sum of the
+    other categories' columns stands for it, with the place of the first.
+    """
+    in_basis, kept = np.linalg.inv(design.basis.to_basis), list(design.basis.kept)
+    places = list(range(len(kept)))
+    for term in design.fixed.formula_terms:
+        columns = [kept.index(column) for column in term.columns if column in kept]
+        is_category = list(term.variables.values()) == [False]
+        if is_category and len(columns) > 1 and "[T." in design.fixed.terms[term.columns[0]]:
+            in_basis = np.vstack([in_basis, in_basis[columns].sum(axis=0)])
+            places.append(columns[0])
+    return in_basis, places
 
 
 def _varies(residuals: Residuals, in_basis: np.ndarray) -> bool:
