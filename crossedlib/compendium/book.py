@@ -30,6 +30,7 @@ from PIL import Image
 
 from crossedlib._errors import CrossedError, listing
 from crossedlib.compendium._build._publish import MANIFEST
+from crossedlib.compendium._plain import plain
 from crossedlib.compendium._record import refresh
 from crossedlib.compendium._sources import TOPICS
 
@@ -79,14 +80,6 @@ def start(out: str | Path) -> None:
 def say(markdown: str) -> None:
     """Show Markdown, usually an f-string of results. Pass text from data through `plain`."""
     _show({"text/markdown": inspect.cleandoc(markdown)})
-
-
-def plain(text: object) -> str:
-    """Escape text so that inside `say` it is not read as Markdown, HTML, maths or a link."""
-    line = " ".join(str(text).split())
-    escaped = re.sub(r"[\\`*_\[\]<>&|~#$]|:(?=//)", lambda found: f"&#{ord(found[0])};", line)
-    # Jupyter looks for maths after it has decoded the entities, but never across elements.
-    return re.sub(r"&#(36|92);", r"<span>\g<0></span>", escaped)
 
 
 def source(*definitions: Callable[..., Any] | str) -> None:

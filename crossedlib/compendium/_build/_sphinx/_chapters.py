@@ -12,7 +12,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from crossedlib.compendium._build._markup import shield_maths
-from crossedlib.compendium.book import plain
+from crossedlib.compendium._plain import plain
 
 _PYTHON = {"name": "python", "pygments_lexer": "ipython3"}
 
