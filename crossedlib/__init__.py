@@ -8,7 +8,7 @@
 Pictures are in `crossedlib.plots`, and the paper's limits in `crossedlib.theory`.
 """
 
-from crossedlib import _released
+from crossedlib import _launch, _released  # noqa: F401  `_launch` acts as it is imported.
 from crossedlib._design._decompose import decompose
 from crossedlib._errors import CrossedError, CrossedWarning
 from crossedlib._fit import fit

@@ -11,14 +11,16 @@ from crossedlib._version import __version__
 from crossedlib.compendium._build import load_nbformat_quickly
 from crossedlib.compendium._commands._flags import add_analysis_flags, at_least, run_analysis
 from crossedlib.compendium._commands._mishaps import explain, stopping_tidily
+from crossedlib.compendium._commands._surroundings import print_readably, standard_environment
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand, and return 0, or 1 after printing why it failed, or 130 if stopped."""
+    print_readably()
     options = _parser().parse_args(arguments)
-    load_nbformat_quickly()
     try:
-        with stopping_tidily():
+        with stopping_tidily(), standard_environment():
+            load_nbformat_quickly()
             options.run(options)
     except (CrossedError, OSError) as error:
         print(f"crossedlib: {explain(error, options.out)}", file=sys.stderr)

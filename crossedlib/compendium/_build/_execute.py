@@ -14,7 +14,6 @@ from typing import Any, TextIO
 from weakref import WeakSet
 
 import jupytext
-import matplotlib.font_manager  # noqa: F401  Builds the font cache, which a kernel would announce.
 import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
@@ -23,6 +22,7 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from crossedlib._errors import CrossedError
+from crossedlib.compendium._build._contents import own_prefix
 
 # It warns of any parameter whose line has a second `=`, as in a comment. `declared` reads those.
 # It also logs the death of a kernel that we stopped ourselves, because another notebook failed.
@@ -37,6 +37,11 @@ _ENVIRONMENT = {
     "PYDEVD_DISABLE_FILE_VALIDATION": "1",
     "PYTHONHASHSEED": "0",
 }
+_ARGUMENTS = [
+    "--log-level=CRITICAL",
+    # Before any cell, whose output would get the news of a font cache or of a user's faulty style.
+    "--IPKernelApp.exec_lines=import matplotlib.font_manager, matplotlib.style",
+]
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -44,20 +49,29 @@ _METADATA = {
 
 
 def execute(
-    source: Path,
-    folder: Path,
-    parameters: Mapping[str, Any],
-    kernels: WeakSet[Any] | None = None,
-    *,
-    stderr: TextIO | None = None,
+    source: Path, folder: Path, parameters: Mapping[str, Any], *, stderr: TextIO | None = None
 ) -> NotebookNode:
     """Run a notebook with `folder` as its working directory, and return it with its outputs.
 
     It receives those of `parameters` that its parameters cell declares. They are plain JSON values
     or paths; the result records a `Path` by its last part only, so that it names no machine.
-    The kernel's manager is added to `kernels`, through which another thread can stop it.
     What the kernel writes to its standard error is also relayed to `stderr`, as it comes.
     If a cell fails, the cause of the `CrossedError` has that error's `ename` and `evalue`.
+    The `CrossedError`'s notes are the warnings that a report had shown by then.
+    """
+    return execute_all([source], folder, parameters, 1, lambda *_: None, stderr)[source.stem]
+
+
+def _run_kernel(
+    source: Path,
+    folder: Path,
+    parameters: Mapping[str, Any],
+    kernels: WeakSet[Any],
+    stderr: TextIO | None,
+) -> NotebookNode:
+    """Add the kernel's manager to `kernels`, through which the main thread can stop it.
+
+    This must not run in the main thread, where nbclient would take Ctrl-C for itself.
     """
     notebook = tidy(jupytext.read(source))
     given = {name: parameters[name] for name in declared(notebook) if name in parameters}
@@ -71,11 +85,11 @@ def execute(
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
                 options["env"] = os.environ | _ENVIRONMENT | {"IPYTHONDIR": profile}
-                options["extra_arguments"] = [*options["extra_arguments"], "--log-level=CRITICAL"]
+                options["extra_arguments"] = [*options["extra_arguments"], *_ARGUMENTS]
                 await super().start_kernel(**options)
-                if kernels is not None:
-                    kernels.add(self)
+                kernels.add(self)
 
+        running: list[NotebookNode] = []
         try:
             executed = papermill.execute_notebook(
                 notebook,
@@ -87,11 +101,16 @@ def execute(
                 coalesce_streams=True,
                 shutdown_kernel="immediate",
                 stderr_file=stderr,
+                on_notebook_start=lambda notebook: running.append(notebook),
                 # Not papermill's `cwd`, which moves the whole process and so every thread.
                 resources={"metadata": {"path": str(folder)}},
             )
         except papermill.PapermillExecutionError as error:
-            raise CrossedError(_failure(source, error)) from error
+            failure = CrossedError(_failure(source, error))
+            outputs = (output for cell in running[0].cells for output in cell.get("outputs", []))
+            for warning in filter(None, (o.get("metadata", {}).get("warning") for o in outputs)):
+                failure.add_note(warning)
+            raise failure from error
         except DeadKernelError:
             raise CrossedError(f"The kernel of {source.name} died. Did memory run out?") from None
 
@@ -109,19 +128,24 @@ def execute_all(
     parameters: Mapping[str, Any],
     jobs: int,
     report: Callable[[Path, float], None],
+    stderr: TextIO | None = None,
 ) -> dict[str, NotebookNode]:
     """Run notebooks `jobs` at a time, reporting each one's seconds. One failure stops them all."""
     kernels: WeakSet[Any] = WeakSet()
 
     def run(source: Path) -> NotebookNode:
         began = time.perf_counter()
-        notebook = execute(source, folder, parameters, kernels)
+        notebook = _run_kernel(
+            source, folder, {**own_prefix(source), **parameters}, kernels, stderr
+        )
         report(source, time.perf_counter() - began)
         return notebook
 
     pool = ThreadPoolExecutor(jobs)
-    futures = {source.stem: pool.submit(run, source) for source in sources}
+    futures = {}
     try:
+        for source in sources:
+            futures[source.stem] = pool.submit(run, source)
         for future in as_completed(futures.values()):
             future.result()
     finally:

@@ -4,13 +4,13 @@ import os
 import shutil
 import signal
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from uuid import uuid4
 
 from crossedlib._errors import CrossedError
 
@@ -23,7 +23,8 @@ def check_writable(out: Path) -> None:
     if not nearest.is_dir():
         raise CrossedError(f"Cannot write into {out}: {nearest} is a file, not a folder.")
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        with _scratch(nearest):
+            pass
     except OSError as error:
         raise CrossedError(f"Cannot write into {out}: {error.strerror}.") from None
 
@@ -51,22 +52,22 @@ def publish(
         check_writable(folder)
 
     out.mkdir(parents=True, exist_ok=True)
-    with _turn(out), tempfile.TemporaryDirectory(prefix=".incoming-", dir=out) as temporary:
+    with _turn(out), _scratch(out) as temporary:
         stale = {*earlier(), *(published(out) if prune else [])}.difference(names)
         kept = {name for name in stale if partial and not name.startswith("html/")}
-        (Path(temporary) / ".gitignore").write_text("*\n")  # in case this process is killed
-        incoming = shutil.copytree(staged, Path(temporary) / "new")
+        (temporary / ".gitignore").write_text("*\n")  # in case this process is killed
+        incoming = shutil.copytree(staged, temporary / "new")
         if prune:
             listed = "".join(f"{name}\n" for name in sorted([*names, *kept]))
             (incoming / MANIFEST).write_text(listed, encoding="utf-8", newline="\n")
             names.append(MANIFEST)
         leaving = filter(os.path.lexists, (out / name for name in [*names, *stale - kept]))
-        aside = [(path, Path(temporary) / f"old-{k}") for k, path in enumerate(leaving)]
+        aside = [(path, temporary / f"old-{k}") for k, path in enumerate(leaving)]
         with _uninterrupted():
-            _move_all([*aside, *((incoming / name, out / name) for name in names)], out)
+            _move_all([*aside, *((incoming / name, out / name) for name in names)], temporary)
 
 
-def _move_all(moves: Sequence[tuple[Path, Path]], out: Path) -> None:
+def _move_all(moves: Sequence[tuple[Path, Path]], temporary: Path) -> None:
     """Rename each file. If one cannot be, as when Windows has it open, put the others back."""
     for done, (origin, destination) in enumerate(moves):
         try:
@@ -75,7 +76,7 @@ def _move_all(moves: Sequence[tuple[Path, Path]], out: Path) -> None:
         except OSError as error:
             for before, after in reversed(moves[:done]):
                 os.replace(after, before)
-            stuck = destination if ".incoming-" in origin.relative_to(out).parts[0] else origin
+            stuck = destination if origin.is_relative_to(temporary) else origin
             raise CrossedError(
                 f"Cannot replace {stuck}: {error.strerror}. Nothing was changed. If another "
                 "program has the file open, close it and run this again."
@@ -88,6 +89,21 @@ def published(out: Path) -> list[str]:
     lines = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
     inside = (line for line in lines if (out / line).resolve().is_relative_to(out.resolve()))
     return [line for line in inside if (out / line).is_file()]
+
+
+@contextmanager
+def _scratch(parent: Path) -> Iterator[Path]:
+    """A temporary folder with the permissions of any other in `parent`.
+
+    Not `tempfile`'s. On Windows, that retries almost for ever in a folder that is denied (cpython
+    issue 66305), and files moved out of its folders stay private to their owner (issue 118486).
+    """
+    folder = parent / f".incoming-{uuid4().hex[:8]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -15,16 +15,25 @@ _FULL = [os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT), "not enough space
 def stopping_tidily() -> Iterator[None]:
     """Treat a request to end, or a closed terminal, as Ctrl-C, so that temporary folders go."""
 
+    stopped = False
+
     def stop(*_: object) -> None:
-        for number in numbers:  # a closing terminal signals twice, which would cut tidying short
+        nonlocal stopped
+        stopped = True
+        # A closing terminal signals twice, which would cut tidying short.
+        for number in set(numbers) - {signal.SIGINT}:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    numbers = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+    numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGHUP")]
     numbers = [n for n in numbers if signal.getsignal(n) is not signal.SIG_IGN]  # as under nohup
     previous = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield
+    except Exception:
+        if stopped:  # an import that is cut short may report it as an error of its own
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

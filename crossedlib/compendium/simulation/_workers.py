@@ -2,6 +2,7 @@
 
 import asyncio
 import pickle
+import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -32,12 +33,24 @@ def results(
         return
     parallel = joblib.Parallel(min(jobs, len(calls)), return_as="generator", batch_size=1)
     try:
-        with closing(parallel(joblib.delayed(call)() for call in calls)) as finished:
+        with _deaf_to_ctrl_c():
+            finished = parallel(joblib.delayed(call)() for call in calls)
+        with closing(finished):
             yield finished
     except BrokenProcessPool as error:
         raise CrossedError(
             "A worker process died, perhaps for lack of memory. Try fewer jobs."
         ) from error
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers started here leave Ctrl-C to this process, and so print no tracebacks."""
+    with ExitStack() as afterwards:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            afterwards.callback(signal.signal, signal.SIGINT, previous)
+        yield
 
 
 def _connect(address: str) -> Any:

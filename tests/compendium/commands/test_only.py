@@ -57,7 +57,7 @@ def run(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(ran=sorted(ran), said=capsys.readouterr().err, status=status)
 
     monkeypatch.setattr(_reproduce, "NOTEBOOKS", fill(tmp_path / "notebooks", BOOK))
-    monkeypatch.setattr(_execute, "execute", execute)
+    monkeypatch.setattr(_execute, "_run_kernel", execute)
     monkeypatch.setattr(_study, "simulate", simulate)
     monkeypatch.setattr(_site, "_run_sphinx", sphinx)
     for part in ("_copy_manual", "write_reference"):

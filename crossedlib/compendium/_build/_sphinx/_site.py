@@ -93,10 +93,11 @@ def _toctree(caption: str, entries: list[str]) -> NotebookNode:
 def _run_sphinx(source: Path, built: Path) -> list[str]:
     """In a process of its own, since Sphinx changes the state of docutils and of logging."""
     command = [sys.executable, "-m", "sphinx", "--quiet", "--no-color"]
-    command += ["--conf-dir", str(Path(__file__).parent)]
+    command += ["--conf-dir", str(Path(__file__).parent), str(source), str(built)]
     environment = os.environ | {"PYTHONHASHSEED": "0", "PYTHONUTF8": "1"}
+    # Away from the working folder, whose matplotlibrc would come before any other.
     run = subprocess.run(
-        [*command, str(source), str(built)], env=environment, capture_output=True, encoding="utf-8"
+        command, cwd=source, env=environment, capture_output=True, encoding="utf-8"
     )
     said = run.stderr.replace(f"{source.resolve()}{os.sep}", "").strip()
     if run.returncode:

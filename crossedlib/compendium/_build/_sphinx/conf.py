@@ -2,6 +2,7 @@
 
 import gc
 import json
+import logging
 
 from sphinx.application import Sphinx
 
@@ -11,6 +12,7 @@ from crossedlib.compendium._build._sphinx import _html, _links, _reference
 
 load_nbformat_quickly()
 gc.set_threshold(100_000)  # the pages stay in memory, so a search for garbage finds little
+logging.getLogger("matplotlib").setLevel(logging.ERROR)  # its news is no fault of a page
 
 project, html_title = "crossedlib", f"crossedlib {__version__}"
 extensions = [
