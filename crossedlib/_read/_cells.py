@@ -67,7 +67,10 @@ class Text:
 
     def spell(self, ids: Ids, word: str) -> NDArray[np.bool_]:
         """Which cells spell the word, in any letter case."""
-        found = self._starts[1:][ids] - self._starts[ids] == len((word + END).encode())
+        starts = self._starts[ids]
+        found = self._starts[1:][ids] - starts == len((word + END).encode())
+        if word[:1].isalpha():  # so that a column of numbers is never spelt
+            found &= np.frombuffer(self._bytes, np.uint8)[starts] >= ord("A")
         if found.any():
             fewer, codes = self.distinct(ids[found])
             found[found] = np.array([cell.lower() == word.lower() for cell in self.each(fewer)])[

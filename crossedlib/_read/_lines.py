@@ -48,7 +48,7 @@ def check_records(table: pd.DataFrame, lines: pd.Index) -> None:
     table = table.iloc[:, :_FIRST]
     numbers = [name for name in table.columns if table[name].dtype.kind in "iuf"]
     measured = [name for name in numbers if table[name].dtype.kind == "f"] or numbers[-1:]
-    others = table.drop(columns=measured).items()
+    others = [(name, cells) for name, cells in table.items() if name not in measured]
     # Parquet may store lists and the like, which label nothing.
     labels = {str(name): cells for name, cells in others if infer_dtype(cells) != "mixed"}
     check_lines(labels, table[measured], lines, table.columns)

@@ -13,6 +13,7 @@ from crossedlib._read._spelling import MAYBE_SUMMARY, SUMMARY, on_lines, option
 _SAMPLE = 200  # a column is judged from about so many of its values, and a row likewise
 _MARGIN = 3  # summaries are sought in so many columns at either end
 _MOST_LINES = 50_000  # a longer table's lines are not compared with their neighbours
+_BATCH = 2**18  # labels handled at once
 _RUN = 30  # a line may sum up so many lines above it
 _WITNESSES = 12  # and is compared with them in so many columns
 _BY_CHANCE = 1e-3  # how seldom honest values may agree so well with a mean
@@ -47,12 +48,13 @@ def _tell(kind: str, names: list[str], where: str) -> None:
 
 def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
     """Which labels are the names of summaries, such as "Mean", or "Ann Total" beside "Ann"."""
-    if infer_dtype(labels) not in ("string", "categorical"):
+    if infer_dtype(labels) not in ("string", "categorical") or not _has_candidate(labels):
         return np.zeros(len(labels), bool)
     names = pd.Series(labels.dropna().unique()).astype(str)
     sure = names.str.fullmatch(SUMMARY.pattern, case=False)
     ending = names[names.str.fullmatch(f".+ (?:{SUMMARY.pattern})", case=False)]
-    found = [*names[sure], *ending[ending.str.replace(r" \S+$", "", regex=True).isin(names)]]
+    stems = ending.str.replace(r" \S+$", "", regex=True)
+    found = [*names[sure], *ending[stems.isin(names[names.isin(stems)])]]
     maybe = names.str.fullmatch(MAYBE_SUMMARY.pattern, case=False)
     if maybe.any() and len(others := names[~sure & ~maybe]) > 1:
         # These count beside another summary, in a numbered series, or at either end of a table.
@@ -63,6 +65,14 @@ def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
             doubted = [name for name in names[maybe] if name in ends]
             found += [] if doubted == ["Max"] else doubted  # who is likelier a person
     return labels.isin(found).to_numpy()
+
+
+def _has_candidate(labels: pd.Series) -> bool:
+    """Whether any label could name a summary. Most have none, which this shows in little memory."""
+    pattern = f"(?:(?:.+ )?{SUMMARY.pattern}|{MAYBE_SUMMARY.pattern})"
+    parts = (labels.iloc[k : k + _BATCH] for k in range(0, len(labels), _BATCH))
+    names = (pd.Series(part.unique()).astype(str) for part in parts)
+    return any(own.str.fullmatch(pattern, case=False).any() for own in names)
 
 
 def group_means(
