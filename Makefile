@@ -59,17 +59,17 @@ $(VENV)/has-pip:
 	$(PYTHON) -m venv $(VENV)
 	@touch $@
 
-$(VENV)/has-library: $(VENV)/has-pip pyproject.toml requirements.lock
+$(VENV)/has-library: $(VENV)/has-pip pyproject.toml requirements.lock crossedlib/_version.py
 	@echo "Installing the locked packages into $(VENV) ..."
 	$(INSTALL) --quiet --constraint requirements.lock --editable .
 	@touch $@
 
-$(VENV)/has-lab: $(VENV)/has-pip pyproject.toml requirements.lock
+$(VENV)/has-lab: $(VENV)/has-pip pyproject.toml requirements.lock crossedlib/_version.py
 	@echo "Installing the locked packages and JupyterLab into $(VENV) ..."
 	$(INSTALL) --quiet --constraint requirements.lock --editable ".[lab]"
 	@touch $@ $(VENV)/has-library
 
-$(VENV)/has-tests: $(VENV)/has-pip pyproject.toml requirements.lock
+$(VENV)/has-tests: $(VENV)/has-pip pyproject.toml requirements.lock crossedlib/_version.py
 	@echo "Installing the locked packages and test tools into $(VENV) ..."
 	$(INSTALL) --quiet --constraint requirements.lock --editable ".[test]"
 	@touch $@ $(VENV)/has-library

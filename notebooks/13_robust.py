@@ -1,17 +1,18 @@
 # %% [markdown]
 # # Unequal noise and heavy tails
 #
-# The model gives every record the same error variance. In a real table some rows are steady and
-# others erratic. Can the intervals still be trusted?
+# The model gives every record the same error variance. A real table is *heteroscedastic*: some rows
+# are steady and others erratic. Can the intervals still be trusted?
 #
 # On average they can, but not one at a time. On real data below, the default 95% interval misses
 # the noisiest differences more than one time in five, and almost never misses the quietest. The remedy
-# is one line, `fit.robust()`. It keeps every estimate, and reads its standard error from the residuals.
+# is one line, `fit.robust()`. It keeps every estimate, and gives it a *robust*, or *sandwich*, standard
+# error, which is read from the residuals.
 #
 # | If you have | Do |
 # |---|---|
 # | A failed `spread` check | Take intervals and ranks from `fit.robust()`. `fit.residual_spread(factor)` shows who is noisy. |
-# | A fixed effect that may vary by row or column | Take its interval and test from `fit.robust()`, even if `slopes` passes. |
+# | A fixed effect that may vary by row or column, or groups of rows that may differ in spread | Take its interval and test from `fit.robust()`, even if every check passes. |
 # | A warning of heavy tails | Take the limits for variances and reliabilities from `fit.robust()`. |
 # | About five records a level, or rare extreme columns | Expect the robust intervals to [fall short too](#Where-it-stops-holding). |
 #
@@ -88,7 +89,7 @@ book.figure(
 # %% [markdown]
 # An error here is no slip in counting. It is whatever a station's effect plus a day's effect leaves
 # out. A busy station loses far more riders at a weekend than a small one does, so its errors are
-# large. Two stations of the same kind also err together, which makes their difference steady.
+# large. Two stations of the same kind also have correlated errors, which makes their difference steady.
 #
 # The default ignores both facts. On a complete table, every difference gets the same margin.
 #
@@ -157,28 +158,40 @@ def products(residuals, variances):
 #
 # ### Step 3: believe a short row only in part
 #
-# A row's own variance has only $\nu=h-1$ degrees of freedom, so it may be small by luck. We pool it
-# with the model's variance, counted as $d$ degrees of freedom. The row's weight is
+# Row $i$ shows $r_i=(RR^T)_{ii}/E_{ii}$ times the model's variance. That ratio has only $\nu=h-1$
+# degrees of freedom, so it may be small by luck. An *empirical Bayes* estimate moderates it.
 #
-# $$\omega=\frac{\nu}{\nu+d}. \tag{13.3}$$
+# Let $f_i$ be the true ratio, so that $r_i=f_i\chi^2_\nu/\nu$. Suppose that over the rows
+# $f_i=d/\chi^2_{d+2}$, which has the mean 1. Given $r_i$, it is $(d+\nu r_i)/\chi^2_{d+\nu+2}$, with the mean
 #
-# So $D$ holds $\tau\omega^{1/2}$, and an interval takes Student's $t$ on about $\nu+d$ degrees of freedom.
+# $$\hat f_i=1+\omega\,(r_i-1),\qquad\omega=\frac{\nu}{\nu+d}. \tag{13.3}$$
 #
-# The table itself chooses $d$. Divide each row's observed variance by its expected one, and take
-# logarithms. Let $v$ be their variance, less what chance alone would give. If $v>0$, we take
-# $d=2/v-1$, but at least 1. Otherwise $d$ is infinite and the model stands.
+# So the model's variance counts as $d$ degrees of freedom, and $D$ holds $\tau\omega^{1/2}$.
+#
+# The table itself chooses $d$. With $\psi$ the digamma function, $z_i=\log r_i-\psi(\nu/2)+\log(\nu/2)$
+# estimates $\log f_i$ with the precision $p_i=1/\psi'(\nu/2)$. Let $\bar z$ be the mean with those weights.
+# By the method of moments, $\log f_i$ has the variance
+#
+# $$v=\frac{\sum p_i(z_i-\bar z)^2-(g-1)}{\sum p_i-\sum p_i^2/\sum p_i}. \tag{13.4}$$
+#
+# We supposed that this variance is $\psi'(d/2+1)$, which is close to $2/(d+1)$. So
+#
+# $$d=\max(2/v-1,\;1). \tag{13.5}$$
+#
+# The floor keeps $d$ positive. If $v\le0$, then $d$ is infinite and the model stands. Rows with $\nu<1$
+# are left out. A ratio below $10^{-4}$ counts as that, since tied scores can give a zero.
 
 
 # %%
 def prior_df(ratios, nu):
-    """d of (13.3), from variances over their expectations."""
+    """(13.4) and (13.5), for ratios that all have the same df."""
     v = np.log(np.maximum(ratios, 1e-4)).var(ddof=1) - special.polygamma(1, nu / 2)
     return max(2 / v - 1, 1) if v > 0 else np.inf
 
 
 # %% [markdown]
-# Rows may be equally noisy and yet err together. So we do the same for the differences between
-# rows, and keep the smaller $d$.
+# Rows may be equally noisy and yet correlated. So we find $d$ a second time, from the same ratios for
+# the differences between rows, and keep the smaller $d$.
 
 
 # %%
@@ -198,6 +211,30 @@ def addition(residuals, variances):
 
 
 # %% [markdown]
+# ### Step 4: the degrees of freedom
+#
+# Every robust error in this chapter is the model's mean squared error $M$, on $\nu_M$ degrees of freedom,
+# plus an *excess* $\Delta$. The excess is made of estimated variances. Each has its own degrees of freedom,
+# and $U$ is the sum of their squares, each divided by those. Satterthwaite's approximation then gives
+#
+# $$\text{mse}=M+\Delta,\qquad\text{df}=\frac{\text{mse}^2}{\min(M,\text{mse})^2/\nu_M+U}. \tag{13.6}$$
+#
+# The minimum is there because a negative excess replaces part of $M$. We keep the mse at $0.02M$ or more,
+# and the df at 1 or more. The interval takes Student's $t$.
+#
+# For a difference of two rows, (13.1) gives $M=2\tau\sigma_e^2$. The two rows' sums make up
+# $2h\tau^2\sigma_e^2$ of that. So $U=(2h\tau^2\sigma_e^2+\Delta)^2/(\nu+d)$.
+
+
+# %%
+def margin(M, nu_M, Delta, U):
+    """Half the length of the 95% interval, by (13.6)."""
+    mse = np.maximum(M + Delta, 0.02 * M)
+    df = mse**2 / (np.minimum(M, mse) ** 2 / nu_M + U)
+    return special.stdtrit(np.maximum(df, 1), 0.975) * np.sqrt(mse)
+
+
+# %% [markdown]
 # ### The library's answer
 #
 # `fit.robust()` is a fit like any other, and its `covariance` is (13.2). We compare it with ours on
@@ -214,7 +251,7 @@ for name, table in {"stations": Y, "films": ratings}.items():
     residuals = plain.residuals.to_numpy().reshape(table.shape)
     added, chosen[name] = addition(residuals, plain.variance_components["variance"])
     found = plain.robust().covariance("row") - plain.covariance("row")
-    checks.equal(found, added, claim=f"(13.2) and (13.3), for the {name}")
+    checks.equal(found, added, claim=f"(13.2) to (13.5), for the {name}")
 
 # %% tags=["hide-input"]
 first, second = np.triu_indices(g, 1)
@@ -226,12 +263,13 @@ for i, k in zip(first[shown], second[shown], strict=True):
         "estimate": both[0]["estimate"],
         "default ±": both[0]["upper"] - both[0]["estimate"],
         "robust ±": both[1]["upper"] - both[1]["estimate"],
+        "paired t ±": special.stdtrit(h - 1, 0.975) * stats.sem(Y[i] - Y[k]),
         "whole year": alpha[i] - alpha[k],
     }
 book.say(
-    f"""The stations differ so much in noise that $d$ is {chosen["stations"]:.0f}. The users are more
-    alike, and their $d$ is {chosen["films"]:.0f}. With a small $d$, the robust interval for a
-    difference is close to a paired $t$ interval."""
+    rf"""The stations differ so much in noise that $d$ is {chosen["stations"]:.0f}. The users are more
+    alike, and their $d$ is {chosen["films"]:.0f}. With a small $d$, a noisy difference gets about the
+    margin of a paired $t$. A quiet one gets more, as $1-\omega$ of the model's variance stays in it."""
 )
 book.table(
     pd.DataFrame(lines),
@@ -240,9 +278,25 @@ book.table(
 )
 
 # %% [markdown]
-# The library takes any design. With holes, repeats or interaction, a cell's entry in $R$ is the
-# residual of its mean, times its weight in (10.3). An empty cell's entry is zero. Each row then has
-# its own $\tau$ and $\nu$, and $E$ is a close approximation.
+# ### Any design
+#
+# From here on, $y$ is in units of $\sigma_e$, and $\rho_\alpha$ is $\sigma_\alpha^2/\sigma_e^2$. Cell $ij$ has $m_{ij}$ records.
+#
+# A level with only one cell, such as a nested one, cannot be told from that cell. So its effect counts as
+# the cell's *own*, as an interaction does, and its $\tau$ is zero. Let $\rho_{ij}$ be the variance of a cell's own
+# effects: $\rho_\gamma$, plus the $\rho$ of any such level. As in (10.3) and (10.4),
+#
+# $$\begin{gathered}w_{ij}=1/(\rho_{ij}+1/m_{ij}),\quad W_i=\textstyle\sum_j w_{ij},\\ \tau_i=\rho_\alpha/(1+\rho_\alpha W_i),\quad\nu_i=W_i^2/\textstyle\sum_j w_{ij}^2-1.\end{gathered} \tag{13.7}$$
+#
+# An empty cell has $w_{ij}=0$, and columns are alike. With $\hat e_{ij}$ the sum of a cell's residuals,
+#
+# $$\begin{aligned}R_{ij}&=(1+1/\nu_i)^{1/2}\,\big(\hat e_{ij}-w_{ij}\textstyle\sum_l\hat e_{il}/W_i\big),\\ E_{ik}&=W_i\,[i=k]-\textstyle\sum_j\tau_j w_{ij}w_{kj}.\end{aligned} \tag{13.8}$$
+#
+# $E$ leaves out what covariates absorb. So if $RR^T$ has the smaller trace, over the rows with $\nu_i>0$, we
+# scale $R$ up to match. Steps 2 to 4 then stand, with $W_i$ for $h$. A contrast takes the least $\nu_i$ of its rows.
+# The differences in Step 3 are of $\tau_i$ times each row's sum, on the lesser $\nu_i$. They use the rows
+# whose $\nu_i$ is at least the median. Of more than 50 such rows we take every $k$th in the order of $r_i$,
+# with the least $k$ that leaves no more than 50.
 #
 # ## Coverage on the real table
 #
@@ -253,8 +307,7 @@ book.table(
 # with replacement, and that makes the columns of a sample independent. Days in a run are
 # [another matter](#Where-it-stops-holding).
 #
-# For speed we use our own formulas. By (13.1), the model gives a difference the error variance
-# $2\tau\sigma_e^2$. The degrees of freedom are Satterthwaite's, for the model's part and the residuals'.
+# For speed we use our own formulas, and check them against the library's.
 
 
 # %%
@@ -265,11 +318,9 @@ def differences(tables):
     for Y, variances, a, b in zip(tables, fits.variances, fits.alpha, fits.beta, strict=True):
         (added, d), (var_a, _, var_e) = addition(Y - b, variances), variances
         tau, df = var_a / (var_e + h * var_a), (g - 1) * (h - 1)
-        model, extra = np.full(len(first), 2 * tau * var_e), of_pairs(added)
-        mse, of_sums = model + extra, 2 * h * tau**2 * var_e + extra
-        doubt = np.minimum(model, mse) ** 2 / df + of_sums**2 / (h - 1 + d)
-        t, robust_t = special.stdtrit(df, 0.975), special.stdtrit(mse**2 / doubt, 0.975)
-        yield a[first] - a[second], t * np.sqrt(model), robust_t * np.sqrt(mse)
+        M, Delta = np.full(len(first), 2 * tau * var_e), of_pairs(added)
+        U = (2 * h * tau**2 * var_e + Delta) ** 2 / (h - 1 + d)
+        yield a[first] - a[second], margin(M, df, 0, 0), margin(M, df, Delta, U)
 
 
 # %% tags=["hide-input"]
@@ -354,140 +405,305 @@ book.table(
 # each has a loss of its own. The model has one slope for all. It takes the stations' departures from
 # that slope for independent errors, which more days would average away. But only more stations can.
 #
-# An estimate of a fixed effect is a weighted sum, $\sum\lambda_{ij}y_{ij}$. So the errors reach it as
-# $\sum\lambda_{ij}e_{ij}$, as in Theorem 1's line for $\xi_3$. The model gives that sum the variance
-# $N=\sigma_e^2\sum\lambda_{ij}^2$. The residuals $r_{ij}$ measure it in three ways:
-#
-# | Sum of squares | What it sees |
-# |---|---|
-# | $S_0$, of each record's $\lambda_{ij}r_{ij}$ | unequal noise |
-# | $S_a$, of each row's total of those | that, and a slope that varies by row |
-# | $S_b$, of each column's total | that, and a slope that varies by column |
-#
-# Each is scaled to have the expectation $N$ under the model. We put $S_0$ in the place of $N$, and
-# add what each factor shows beyond it:
-#
-# $$\begin{aligned}\text{var}={}&\text{var}_{\text{model}}+(S_0-N)\\ &+(S_a-S_0)_++(S_b-S_0)_+.\end{aligned} \tag{13.4}$$
-#
-# The subscript $+$ turns a negative number into zero. For $S_a$ we first centre the weights
-# $\lambda$ within each row, since $\sigma_\alpha^2$ already covers their mean. If that mean is not
-# zero, the library also lets a row's slope be correlated with its effect. Columns are alike.
-#
-# Our case is simpler. A weekend is the same for a whole column, so $S_b$ drops out, and each row's
-# $\lambda$ add up to zero. We take 14 weekdays and 6 weekend days.
+# Do the four stations downtown, in the Loop, have more riders than the rest? That is a second trap. They differ
+# more among themselves. The model pools the two groups' variances, as Student's test does, where
+# Welch's test would keep them apart. We fit both covariates, and their product.
 
 # %%
+downtown = stations.isin(["Clark Lake", "Monroe", "Quincy Wells", "Washington Wells"])
+assert alpha[downtown].std() > 2 * alpha[~downtown].std()
 is_weekend = year.columns.day_of_week >= 5
-weekend = np.repeat([0.0, 1.0], [14, 6])
-
-
-def some_days():
-    return np.r_[rng.choice(np.where(~is_weekend)[0], 14), rng.choice(np.where(is_weekend)[0], 6)]
-
-
-sloped = fitted(riders[:, some_days()], "weekend", weekend=weekend)
-se, robust_se = (each.fixed_effects.loc["weekend", "se"] for each in (sloped, sloped.robust()))
-
-# %%
-x = weekend - weekend.mean()
-lam, r = np.tile(x / (g * x @ x), (g, 1)), sloped.residuals.to_numpy().reshape(g, h)
-residual_variance = sloped.variance_components.loc["Residual", "variance"]
-N = residual_variance * np.sum(lam**2)
-S_0 = np.sum((lam * r) ** 2) * residual_variance / np.mean(r**2)
-S_a = np.sum((lam * r).sum(axis=1) ** 2) * g / (g - 1)
-by_hand = se**2 + (S_0 - N) + max(S_a - S_0, 0)
-checks.equal(robust_se**2, by_hand, claim="The weekend's variance, (13.4)")
-
-# %% tags=["hide-input"]
-book.say(
-    f"""The rows' sums show {S_a / N:.0f} times the variance that the model expects, so $S_a$ replaces $N$.
-    The standard error grows from {se:.2f} to {robust_se:.2f} thousand riders, on a loss of
-    {-sloped.fixed_effects.loc["weekend", "estimate"]:.1f}."""
-)
+sample = np.r_[rng.choice(np.where(~is_weekend)[0], 14), rng.choice(np.where(is_weekend)[0], 6)]
+covariates = {"weekend": 1.0 * is_weekend[sample], "downtown": 1.0 * downtown[:, None]}
+sloped = fitted(riders[:, sample], "weekend * downtown", **covariates)
 
 # %% [markdown]
-# The degrees of freedom are again Satterthwaite's, and here they are about the number of stations.
-# The robust `anova` divides $F$ by its contrasts' mean ratio of robust to model variance. If those
-# ratios differ, $F$ also loses degrees of freedom, as for repeated measures.
+# ### The parts of an estimate's error
 #
-# For the coverage we resample the stations as well as the days. We add a simulated experiment
-# with 8 subjects and 8 items, in which two conditions alternate. The conditions' difference varies by
-# subject and by item, each with the same SD as the errors.
+# The estimates are $\hat\xi=\Lambda^Ty$, where $\Lambda=V^{-1}XC$ and $C=(X^TV^{-1}X)^{-1}$. A contrast $x^T\hat\xi$ is
+# $\lambda^Ty$, with $\lambda=\Lambda x$. Let $u_i$ be row $i$'s total of $\lambda$. Centre $\lambda$ within the row, and
+# the row's part in the contrast's error is
+#
+# $$u_i\,(\alpha_i+\bar e_i)+\textstyle\sum_j\tilde\lambda_{ij}e_{ij},\qquad\tilde\lambda_{ij}=\lambda_{ij}-u_iw_{ij}/W_i. \tag{13.9}$$
+#
+# The first term is the row's mean, and a *random slope* shows in the second. We measure each in turn.
+#
+# ### Sums of residuals
+#
+# Split the records into *clusters* $k$, in three ways. The first has a cluster for each record, and sees
+# unequal noise. The second has one for each row, and takes the centred $\tilde\lambda$ and $\tilde\Lambda$ in place of
+# $\lambda$ and $\Lambda$. It sees a random slope too. The third does the same for columns.
+#
+# Let $\lambda_k$ be $\lambda$ with zeros outside cluster $k$, and $\hat e$ the residuals. Let $\Omega$ be the covariance of the errors
+# plus the cells' own effects, which is $I$ for the stations. With $s_k=\lambda_k^T\Omega\hat e$ and $c_k=\Lambda^T\Omega\lambda_k$,
+#
+# $$\begin{aligned}N&=\lambda^T\Omega\lambda,\qquad S=\textstyle\sum_k s_k^2,\\ E&=N-\textstyle\sum_{k,ij}\tau^*_{ij}\lambda_{k,ij}^2-\sum_k c_k^TC^{-1}c_k.\end{aligned} \tag{13.10}$$
+#
+# $N$ is the model's variance for this noise, and $S$ is what the residuals show of it. The model expects only
+# $E$, since the EBLUPs and the fixed effects each absorb a part. In the EBLUPs' part, $\lambda_{k,ij}$ is a cell's total
+# of $\lambda_k$. For rows $\tau^*_{ij}$ is $\tau_j$, for columns it is $\tau_i$, and for records $\tau_i+\tau_j-\tau_i\tau_jw_{ij}$.
+# So the noise is $r$ times the model's, on $\nu$ degrees of freedom:
+#
+# $$\begin{gathered}r=S/E,\qquad\nu=\max(N/H-1,\;1),\\ H=\textstyle\sum_k c_k^T(\Lambda^T\Omega\Lambda)^+c_k.\end{gathered} \tag{13.11}$$
+#
+# Here $^+$ is the pseudo-inverse. For $g$ equal clusters $H=N/g$. In general $N/H$ is a lower bound on their
+# effective number, and a cautious one if there are few records for each fixed effect.
+# If $E<0.05N$ the residuals show too little, and that way of measuring is left out. So is the records',
+# if $N/H<2.5$.
 
-# %% tags=["hide-input"]
-loss = riders[:, is_weekend].mean() - riders[:, ~is_weekend].mean()
-
-
-def of_stations():
-    return fitted(riders[rng.integers(g, size=g)][:, some_days()], "x", x=weekend), loss
-
-
-def experiment(size, slope_sd):
-    condition = np.indices((size, size)).sum(axis=0) % 2 - 0.5
-    effect, slope = rng.normal(size=(2, size, 1)) + rng.normal(size=(2, 1, size))
-    y = effect + slope_sd * slope * condition + rng.normal(size=(size, size))
-    return fitted(y, "x", x=condition), 0.0
-
-
-def scored(fit, true):
-    """Whether each interval covers, whether a check that `robust` mends failed, and the widths."""
-    a, b = (each.fixed_effects.loc["x"] for each in (fit, fit.robust()))
-    failed = not fit.diagnostics.loc[["slopes", "spread"], "passed"].all()
-    covers = [line["lower"] <= true <= line["upper"] for line in (a, b)]
-    width = (b["upper"] - b["lower"]) / (a["upper"] - a["lower"])
-    return *covers, covers[failed], width, failed
-
-
-def repeated(times, draw, *options):
-    columns = ["default", "robust", "if failed", "width", "failed"]
-    return pd.DataFrame([scored(*draw(*options)) for _ in range(times)], columns=columns)
-
-
-real, varying = repeated(40 if quick else 80, of_stations), repeated(130, experiment, 8, 1)
-small, large = (repeated(10 if quick else 25, experiment, size, 0)["width"] for size in (8, 20))
 
 # %%
-hits = varying["robust"]
-checks.proportion(hits.sum(), len(hits), 0.93, 0.99, claim="Robust coverage in the experiment")
+def by_clusters(Lam, x, clusters, e, tau, C):
+    """N, the sums s, E and nu, of (13.10) and (13.11). `clusters` has an indicator for each."""
+    lam = Lam @ x
+    N, s, c = lam @ lam, clusters.T @ (lam * e), clusters.T @ (Lam * lam[:, None])
+    if N < 1e-12:  # lambda does not vary within these clusters
+        return 0.0, 0 * s, np.inf, 1.0
+    E = N - tau * N - np.sum(c @ np.linalg.inv(C) * c)
+    H = np.sum(c @ np.linalg.pinv(Lam.T @ Lam, 1e-10) * c)
+    return N, s, E, max(N / H - 1, 1)
+
+
+# %% [markdown]
+# ### The rows' means
+#
+# Under the model, row $i$'s mean has the variance $v_i=\rho_\alpha+1/W_i$. So it gives $a_i=u_i^2v_i$ to the contrast's
+# variance. The row's residuals add up to $\hat e_i$, which is its EBLUP over $\rho_\alpha$. Compare the square of that with
+# its expectation, and the row shows $q_i$ times the model's variance:
+#
+# $$\begin{gathered}q_i\propto\frac{\hat e_i^2}{k_i(1-h_i)},\qquad k_i=\frac1{\rho_\alpha+1/E_{ii}},\\ h_i=\frac{k_i}{\sum k_l}+\frac{b_i^TC^{-1}b_i}{k_i},\qquad b_i=\Lambda_i-k_i\frac{\sum\Lambda_l}{\sum k_l}.\end{gathered} \tag{13.12}$$
+#
+# $E_{ii}$ is from (13.8), and $\Lambda_i$ is the row's total of $\Lambda$. So $h_i$ is the row's *leverage* in a regression with the
+# weights $k_i$. We scale the $q_i$ to a mean of 1, with the weights $k_i(1-h_i)$. Then $B=\sum a_iq_i$ replaces $A=\sum a_i$.
+#
+# Each row has $1-h_i$ degrees of freedom, as in Welch's test. But $\nu_M$ has already counted the pooled variance's. So
+#
+# $$U_a=\Big[\frac{B^2}{A^2}\sum\frac{a_i^2}{1-h_i}-\frac{\min(A,B)^2}{\sum(1-h_i)}\Big]_+,$$
+#
+# where $[\;]_+$ turns a negative number into zero. For the intercept of a complete table, $B=A$ and $U_a=0$.
+# For speed, the first sum skips rows with $v_i\Lambda_i^TC^{-1}\Lambda_i\le0.001$, which can hardly affect it.
+
+
+# %%
+def by_means(Lam, x, levels, e, rho, W, E_ii, C):
+    """B - A, and U_a, on a complete table."""
+    totals, k = levels.T @ Lam, 1 / (rho + 1 / E_ii)
+    a, b = (totals @ x) ** 2 * (rho + 1 / W), totals - totals.mean(axis=0)
+    left = 1 - 1 / len(a) - np.sum(b @ np.linalg.inv(C) * b, axis=1) / k  # 1 - h
+    q = (levels.T @ e) ** 2 / left
+    A, B = a.sum(), a @ q / np.average(q, weights=left)
+    U = (B / A) ** 2 * np.sum(a**2 / left) - min(A, B) ** 2 / left.sum() if A > 1e-12 else 0
+    return B - A, max(U, 0)
+
+
+# %% [markdown]
+# A category of one or two records cannot show its own noise, because its coefficient absorbs their residuals.
+# Nor can a group of one or two rows show its spread. So a record or a row is measured only if
+#
+# $$1-h>0.6\times\text{the mean of }(1-h). \tag{13.13}$$
+#
+# One of a pair has $1-h=1/2$, and one of three has $2/3$. The rest keep the model's variance and df: such a row is left
+# out of $A$ and $B$, and such a record's line of $\Lambda$ is set to zero before (13.10). A record's leverage is
+# $\Lambda_r^TC^{-1}\Lambda_r$, for its line $\Lambda_r$, over $1-1/m+w(1-w\tau^*)/m^2$.
+#
+# If any cell has an effect of its own, the first way's clusters are the cells. A cell is then left out too if it fails
+# (13.13), with its total of $\Lambda$ for $\Lambda_r$, over $w(1-w\tau^*)$. A level with one cell is not centred, and has no mean of its own.
+#
+# ### The robust variance
+#
+# Write $0$ for the records, $a$ for the rows and $b$ for the columns. The two terms of (13.9) may be correlated, as
+# when busy stations lose most. So $S_a$ gains their product, $2\sum s_iu_iv_i\hat e_i$, and $S_b$ likewise. Then
+#
+# $$\begin{aligned}\Delta={}&(B_a-A_a)+(B_b-A_b)+N_*\,(r_0-1)\\ &+N_a\,[r_a-r_0]_++N_b\,[r_b-r_0]_+.\end{aligned} \tag{13.14}$$
+#
+# The rows' means hold $N_0-N_a$ of the noise, and the columns' hold $N_0-N_b$. The records answer for what is left,
+# $N_*=[N_a+N_b-N_0]_+$. A random slope can only add variance, so its terms are cut at zero.
+#
+# For (13.6), $U$ starts as $U_a+U_b$. It gains $(N_ar_a)^2/\nu_a$ if $r_a>r_0$, and the like for columns. Last, it gains
+# $(Kr_0)^2/\nu_0$, where $K$ is the coefficient of $r_0$ in (13.14).
+
+
+# %%
+def fixed_effect(X, Y, variances, x):
+    """For the contrast x on a complete table: its estimate, and M, Delta and U of (13.6)."""
+    (g, h), var_e, rho = Y.shape, variances[-1], variances[:2] / variances[-1]
+    Z = np.kron(np.eye(g), np.ones((h, 1))), np.kron(np.ones((g, 1)), np.eye(h))
+    V_inverse = np.linalg.inv(np.eye(g * h) + rho[0] * Z[0] @ Z[0].T + rho[1] * Z[1] @ Z[1].T)
+    C = np.linalg.inv(X.T @ V_inverse @ X)
+    Lam, y = V_inverse @ X @ C, Y.ravel() / np.sqrt(var_e)
+    e = V_inverse @ (y - X @ Lam.T @ y)
+    W = np.array([h, g])
+    tau = rho / (1 + rho * W)
+
+    N_0, s, E, nu_0 = by_clusters(Lam, x, np.eye(g * h), e, tau.sum() - tau.prod(), C)
+    r_0, Delta, U, within, counted = s @ s / E, 0, 0, 0, 0
+    for f in (0, 1):
+        centred = Lam - Z[f] @ (Z[f].T @ Lam) / W[f]
+        N, s, E, nu = by_clusters(centred, x, Z[f], e, tau[1 - f], C)
+        r = s @ (s + 2 * (Z[f].T @ Lam @ x) * (rho[f] + 1 / W[f]) * (Z[f].T @ e)) / E
+        if r > r_0:
+            Delta, U, counted = Delta + N * (r - r_0), U + (N * r) ** 2 / nu, counted + N
+        excess, U_f = by_means(Lam, x, Z[f], e, rho[f], W[f], W[f] * (1 - tau[1 - f]), C)
+        Delta, U, within = Delta + excess, U + U_f, within + N
+    N_star = max(within - N_0, 0)
+    Delta, U = Delta + N_star * (r_0 - 1), U + ((N_star - counted) * r_0) ** 2 / nu_0
+    return x @ Lam.T @ Y.ravel(), var_e * x @ C @ x, var_e * Delta, var_e**2 * U
+
+
+# %%
+a, b = (np.broadcast_to(each, (g, h)).ravel() for each in covariates.values())
+X, variances = np.c_[np.ones(g * h), a, b, a * b], sloped.variance_components["variance"].values
+estimate, M, Delta, U = np.array(
+    [fixed_effect(X, riders[:, sample], variances, x) for x in np.eye(4)]
+).T
+by_model, safe = sloped.fixed_effects, sloped.robust().fixed_effects
+ours = estimate + margin(M, by_model["df"], Delta, U)
+checks.equal(ours, safe["upper"], tolerance=1e-6, claim="Four upper limits, (13.9) to (13.14)")
 
 # %% tags=["hide-input"]
-cases = {"stations": real, "experiment": varying}
+ways = {"default": by_model, "robust": safe}
+errors_by_way = {f"{way} {k}": table[k] for way, table in ways.items() for k in ("se", "df")}
 book.table(
-    pd.DataFrame({name: case.drop(columns="failed").mean() for name, case in cases.items()}).T,
+    by_model[["estimate"]].assign(**errors_by_way),
     digits=2,
-    caption=f"""Coverage of a fixed effect, in {len(real)} and {len(varying)} tables, so with
-    standard errors of up to {0.5 / np.sqrt(len(real)):.2f}. "If failed" turns to `robust()` only when `slopes` or `spread` fails.
-    Width is the robust interval's over the default's.""",
-)
-assert stats.skew(riders[:, ~is_weekend].mean(axis=1) - riders[:, is_weekend].mean(axis=1)) > 1
-assert varying["if failed"].mean() < varying["robust"].mean() and small.mean() > 1
-book.say(
-    f"""The stations' losses are very skewed, and 20 are few. So even the robust interval may fall
-    short there, as a $t$ interval for their mean would.
-
-    **Do not wait for a check to fail.** In a small table `slopes` has little power. Though the
-    slopes did vary, a check failed in only {varying["failed"].mean():.0%} of the experiments.
-    So decide from the design: if an effect could differ between subjects, use `robust()`.
-
-    **That has a price.** With one slope for all, so that the model is right, the robust interval was
-    {small.mean():.1f} times as wide at 8 × 8, and {large.mean():.1f} times at 20 × 20 ({len(small)} tables
-    each). An excess that is positive by chance is still added, and there are fewer degrees of freedom."""
+    caption="""In thousands of riders. The intercept and `weekend` are for the 16 stations outside
+    downtown. The other two lines rest on the four inside, and so have few degrees of freedom.""",
 )
 
 # %% [markdown]
+# ### Several contrasts at once
+#
+# To test $q$ contrasts, first make them orthonormal under the model. Each of $N$, $S$, $E$, $H$, $a_i$, $A$ and $B$ is then a
+# $q\times q$ matrix. Put their traces in (13.14), with $\nu=\{\operatorname{tr}(N-H)\}^2/\operatorname{tr}\{(N-H)H\}$, which is (13.11) if $q=1$.
+#
+# The *axes* $t_l$ are the eigenvectors of the three $S-E$ and the two $B-A$, all added together. Each is a contrast, with a
+# robust variance $m_l$. As in Greenhouse and Geisser's test for repeated measures,
+#
+# $$F_{\text{robust}}=\frac{F}{1+\Delta/q},\qquad\epsilon=\frac{(\sum m_l)^2}{q\sum m_l^2}. \tag{13.15}$$
+#
+# The numerator has $q\epsilon$ degrees of freedom. The denominator's are (13.6), for $1$, $\Delta/q$ and $U/(q^2\epsilon)$.
+#
+# Because of its cuts at zero, (13.14) is not a quadratic form in $x$, and no covariance matrix gives it exactly.
+# `fixed_covariance` takes the axes of all the coefficients, and starts from
+#
+# $$C\,\big(\textstyle\sum_l m_l\,t_lt_l^T\big)\,C. \tag{13.16}$$
+#
+# It then rescales each coefficient to its own robust variance. With nearly collinear covariates that could distort other
+# contrasts, so the new matrix's eigenvalues, relative to (13.16), are kept between $0.8^2$ and $1.25^2$. For an interval, use `fixed_contrast`.
+#
+# ### Coverage of a fixed effect
+#
+# We simulate two studies. In an experiment, 8 subjects meet 8 items in alternating conditions. The conditions' difference
+# may vary by subject and by item, with the errors' SD. In a trial, 6 patients and 24 controls meet 3 items. The patients'
+# effects may have 2.5 times the controls' SD.
+
+
+# %% tags=["hide-input"]
+def study(x, effect_sd, slope_sd, nu_M, tables=3000):
+    """Whether each interval covers the true zero, by table; and the ratio of their mean widths."""
+    by_row, by_col = (rng.normal(size=(2, tables, *size)) for size in ((len(x), 1), (1, len(x.T))))
+    Y = effect_sd * by_row[0] + by_col[0] + slope_sd * (by_row[1] + by_col[1]) * x
+    Y, X = Y + rng.normal(size=Y.shape), np.c_[np.ones(x.size), x.ravel()]
+    fits = fit_many(X.reshape(*x.shape, 1, 2), Y[..., None], interaction=False)
+    each = [
+        fixed_effect(X, *both, np.array([0, 1])) for both in zip(Y, fits.variances, strict=True)
+    ]
+    estimate, M, Delta, U = np.transpose(each)
+    default, robust = margin(M, nu_M, 0, 0), margin(M, nu_M, Delta, U)
+    covers = {"default": np.abs(estimate) < default, "robust": np.abs(estimate) < robust}
+    return pd.DataFrame(covers).assign(width=robust.mean() / default.mean())
+
+
+condition, patient = np.indices((8, 8)).sum(axis=0) % 2 - 0.5, np.indices((30, 3))[0] < 6
+studies = {
+    "experiment, random slopes": study(condition, 1, 1, 48),
+    "experiment, right model": study(condition, 1, 0, 48, tables=500),
+    "trial, unequal spread": study(patient, np.where(patient, 2.5, 1), 0, 28),
+    "trial, right model": study(patient, 1, 0, 28, tables=500),
+}
+book.table(
+    pd.DataFrame({name: found.mean() for name, found in studies.items()}).T,
+    digits=2,
+    caption="""Coverage, with standard errors of 0.01 or less. Width is the robust interval's over
+    the default's.""",
+)
+
+# %%
+hits = [studies[name]["robust"].sum() for name in list(studies)[::2]]
+checks.proportion(hits, 3000, 0.93, 0.97, claim="Robust coverage in the two studies")
+
+# %% [markdown]
+# **Do not wait for a check to fail.** In a small table `slopes` has [little power](../docs/benchmarks.md#fixed-effects),
+# and no check compares groups of rows. So decide from the design. The price is the longer interval when the model is right.
+#
+# ## Predictions
+#
+# A prediction errs through its row's EBLUP, its column's, the fixed effects and any new error. The last needs a
+# variance for each cell. We take it to be the row's ratio times the column's:
+#
+# $$\operatorname{var}(e_{ij})=f_{ij}=f_i\,f_j,\qquad f_i=1+\omega_i\Big(\frac{Q_i/\nu_i}{\sum Q_l/\sum\nu_l}\Big/\bar f_i-1\Big). \tag{13.17}$$
+#
+# $Q_i$ is the sum of the row's squared residuals, and here $\nu_i$ is its expectation. With interaction, those residuals are
+# taken about their cell means. The factor with fewer levels goes first, with $\bar f=1$; of two equal ones, that with the smaller $d$.
+# For the other, $\bar f_i$ is the mean of the first's $f_j$ over the level's records. Then Step 3 gives $\omega_i$.
+#
+# The product has $\nu_{ij}$ degrees of freedom, where $1/\nu_{ij}$ adds each level's $1/(\nu+d)$. A new level has $f=1$, and adds
+# nothing. An interaction's variance is $\rho_\gamma f^*_{ij}$, made in the same way from the ratios $r_i$ of Step 3.
+#
+# By (10.7), the EBLUP of a cell's own effect takes a share $\kappa$ of what the cell's row and column leave. That share is
+# $w_{ij}$ times the variance of those own effects that are in the target. Let $a$, $b$ and $c$ be 1 if the target has
+# $\alpha_i$, $\beta_j$ and $\gamma_{ij}$, and otherwise 0. Leaving out the terms that keep the model's variance, its error is
+#
+# $$\begin{aligned}&(a-\kappa)(\hat\alpha_i-\alpha_i)+(b-\kappa)(\hat\beta_j-\beta_j)\\ &+\kappa\,\bar e_{ij}-(c-\kappa)\,\gamma_{ij}+\tilde x^T(\hat\xi-\xi).\end{aligned} \tag{13.18}$$
+#
+# A level with one cell has no term in the first line, and its $\kappa$ is for that cell. If the target has fixed effects, $\tilde x$ is
+# its $x$ less the same BLUP made from $X$. We take the terms as independent, and add their excesses:
+#
+# $$\begin{aligned}\Delta={}&(a-\kappa)^2\Delta_i+(b-\kappa)^2\Delta_j+\Delta(\tilde x)\\ &+\kappa^2(f_{ij}-1)/m_{ij}+(c-\kappa)^2\rho_\gamma(f^*_{ij}-1).\end{aligned} \tag{13.19}$$
+#
+# $\Delta_i$ and $\Delta_j$ are on the diagonal of (13.2), and $\Delta(\tilde x)$ is (13.14). A new record adds $f_{ij}-1$, and a new cell has $\kappa=0$.
+# Each term brings its own $U$: that of Step 4 for one row, or its whole variance squared over $\nu_{ij}$.
+#
+# The stations have no interaction, so $\kappa=0$. With only an intercept, $\Delta(\tilde x)=0$ and $\bar f=1$. Here is a new record in every cell.
+
+
+# %%
+def noise_ratios(residuals, var_e):
+    """Each row's f of (13.17), on a complete table."""
+    Q = np.sum(residuals**2, axis=1)
+    nu = Q.mean() / var_e
+    return 1 + nu / (nu + prior_df(Q / Q.mean(), nu)) * (Q / Q.mean() - 1)
+
+
+e = fit.residuals.to_numpy().reshape(g, h)
+Delta_i = np.diag(addition(e, (var_a, var_b, var_e))[0])
+Delta_j = np.diag(addition(e.T, (var_b, var_a, var_e))[0])
+f_ij = np.outer(noise_ratios(e, var_e), noise_ratios(e.T, var_e))
+
+cells = fit.cell_counts.index.to_frame(index=False)
+M, found = (each.predict(cells, "observation")["mse"] for each in (fit, fit.robust()))
+Delta = Delta_i[:, None] + Delta_j + var_e * (f_ij - 1)
+checks.equal(
+    np.maximum(M + Delta.ravel(), 0.02 * M), found, claim="A new record, (13.17) to (13.19)"
+)
+
+# %% [markdown]
+# [Chapter 11](11_movies.ipynb) tries these intervals on ratings that the fit never saw.
+#
 # ## Variances and reliabilities
 #
 # By Theorem 1, the error in a variance is the error in a mean of squares. A square has the variance
-# $(\kappa-1)\sigma^4$, where $\kappa$ is the kurtosis. The [default limits](14_worked_examples.ipynb#Where-the-limits-come-from)
+# $(\kappa-1)\sigma^4$, where $\kappa$ is now the kurtosis. The [default limits](14_worked_examples.ipynb#Where-the-limits-come-from)
 # take each mean square for a scaled chi-square, which supposes the normal value, $\kappa=3$.
 #
 # A mean square on $\nu$ degrees of freedom then has the variance $2\sigma^4/\nu$, where the truth is
 # about $(\kappa-1)\sigma^4/\nu$. The two agree if we replace $\nu$ by
 #
-# $$\nu^*=\frac{\nu}{1+(\kappa-3)/2}. \tag{13.5}$$
+# $$\nu^*=\max\Big\{\frac{\nu}{1+(\kappa-3)/2},\;\min(\nu,4)\Big\}. \tag{13.20}$$
 #
 # So an excess kurtosis of 2 halves the degrees of freedom. The library does this for each term, with
 # the kurtosis of its EBLUPs or of the residuals. Reliabilities take their limits from the same mean squares.
+# The floor is for a factor with few levels. They cannot show their tails, and with fewer df an upper limit runs away.
 #
 # A sample's kurtosis is usually too low. We centre it on a trimmed mean, correct the bias that
 # normal samples show, and never let it fall below 3. Here are the limits for the error variance.
@@ -495,34 +711,33 @@ book.say(
 
 # %%
 def error_limits(residuals, variance, df):
-    """The default 95% limits for the error variance, and the robust ones."""
-    n = len(residuals)
-    centre = stats.trim_mean(residuals, 1 / (2 * np.sqrt(n - 4)))
-    kappa = max(np.mean((residuals - centre) ** 4) / residuals.var() ** 2 + 6 / (n + 1), 3)
-    nu = np.array([[df], [df / (1 + (kappa - 3) / 2)]])
-    return variance * nu / special.chdtri(nu, [0.025, 0.975])
+    """For each line of residuals: the default 95% limits for their variance, and the robust ones."""
+    n = residuals.shape[1]
+    centre = stats.trim_mean(residuals, 1 / (2 * np.sqrt(n - 4)), axis=1)
+    fourth = np.mean((residuals - centre[:, None]) ** 4, axis=1)
+    kappa = np.maximum(fourth / residuals.var(axis=1) ** 2 + 6 / (n + 1), 3)
+    nu = np.array([np.full_like(kappa, df), np.maximum(df / (1 + (kappa - 3) / 2), 4)])[:, None]
+    return variance * nu / special.chdtri(nu, [[0.025], [0.975]])
 
 
 # %%
 found = [
     each.variance_intervals().loc["Residual", ["lower", "upper"]] for each in (fit, fit.robust())
 ]
-limits = error_limits(fit.residuals.to_numpy(), var_e, (g - 1) * (h - 1))
-checks.equal(found, limits, tolerance=1e-4, claim="The error variance's limits, (13.5)")
+limits = error_limits(e.reshape(1, -1), var_e, (g - 1) * (h - 1))[..., 0]
+checks.equal(found, limits, tolerance=1e-4, claim="The error variance's limits, (13.20)")
 
 
 # %% tags=["hide-input"]
 def covered(tables, true):
     """For each table, whether the two pairs of limits hold the error variance."""
-    _, g, h = tables.shape
     fits = fit_many(np.ones((g, h, 1, 1)), tables[..., None], interaction=False)
     left = tables - fits.xi[:, :, None] - fits.alpha[:, :, None] - fits.beta[:, None]
-    each = zip(left.reshape(len(tables), -1), fits.variances[:, -1], strict=True)
-    limits = np.array([error_limits(*both, (g - 1) * (h - 1)) for both in each])
-    return (limits[..., 0] <= true) & (true <= limits[..., 1])
+    limits = error_limits(left.reshape(len(tables), -1), fits.variances[:, -1], (g - 1) * (h - 1))
+    return ((limits[:, 0] <= true) & (true <= limits[:, 1])).T
 
 
-shape = (400, g, h)
+shape = (4000, g, h)
 effects = rng.normal(size=(shape[0], g, 1)) + rng.normal(size=(shape[0], 1, h))
 some_samples = riders[:, rng.integers(365, size=(shape[0], h))].swapaxes(0, 1)
 tails = {
@@ -534,20 +749,21 @@ tails = {
 
 # %%
 hits = [tails[name][:, 1].sum() for name in ("t on 5 df", "exponential")]
-checks.proportion(hits, shape[0], 0.88, 0.96, claim="Robust coverage with heavy tails")
+checks.proportion(hits, shape[0], 0.90, 0.95, claim="Robust coverage with heavy tails")
 
 # %% tags=["hide-input"]
 book.table(
     pd.DataFrame({k: v.mean(axis=0) for k, v in tails.items()}, ["default", "robust"]).T,
     digits=2,
-    caption=f"""Coverage of the error variance in {shape[0]} tables of {g} × {h}, by the errors' distribution.
+    caption=f"""Coverage of the error variance in {shape[0]:,} tables of {g} × {h}, by the errors' distribution.
     Standard errors are {0.5 / np.sqrt(shape[0]):.3f} or less.""",
 )
 
 # %% [markdown]
 # The correction recovers most of the loss, but not all: a sample that lacks its tail understates both
 # the variance and the kurtosis. A factor with few levels shows its tails still less. For the stations,
-# unequal noise looks like heavy tails, and the same correction serves.
+# unequal noise looks like heavy tails, and the same correction serves. With only three or four raters it
+# [does not](../docs/benchmarks.md#variances-on-real-tables).
 #
 # ## Where it stops holding
 #
@@ -555,14 +771,14 @@ book.table(
 # the experiment on the stations again, with one change in each line.
 
 # %% tags=["hide-input"]
-weekdays, fewer = riders[:, ~is_weekend], 400
-some = rng.integers(weekdays.shape[1], size=(fewer, h))
+weekdays = riders[:, ~is_weekend]
+some = rng.integers(weekdays.shape[1], size=(2000, h))
 runs = (some[:, :1] + np.arange(h)) % weekdays.shape[1]  # January follows December
 changes = {
     "as above": (error, margins, quarter),
-    "5 days": resampled(riders, drawn[:fewer, :5]),
+    "5 days": resampled(riders, rng.integers(365, size=(2000, 5))),
     "weekdays only": resampled(weekdays, some),
-    "logarithms": resampled(np.log(riders), drawn[:fewer]),
+    "logarithms": resampled(np.log(riders), drawn),
     "weekdays in a run": resampled(weekdays, runs),
 }
 rates = {name: (e <= m)[..., q == 3].mean(axis=2) for name, (e, m, q) in changes.items()}
@@ -599,9 +815,12 @@ short = np.array([rates[name][1] for name in ("5 days", "weekdays only", "weekda
 checks.at_most(short.mean(axis=1), 0.87, stats.sem(short, axis=1), claim="Three that fall short")
 
 # %% [markdown]
-# **A factor's effects still share one variance.** Only the sum in (13.1) is read from the residuals.
-# The shrinkage is the model's, so a level from a more varied group is pulled in too far. That matters
-# when levels have few records. Fit such groups separately.
+# **An EBLUP is still shrunk by one variance.** Only the sum in (13.1) is read from the residuals. So a
+# level from a more varied group is pulled in too far, and a new level gets the pooled variance. The first
+# matters when levels have few records. Fit such groups separately.
+#
+# **One or two levels cannot show a random slope.** If a treatment varies within no more, its test may hold for
+# those levels alone. The library warns of that, and of a group of rows that fails (13.13).
 #
 # **An interval for a new record keeps the normal shape.** Its width follows the noise of its row and
 # its column. But it is symmetric, and one record has no average to make it normal. With skewed errors
@@ -635,14 +854,18 @@ book.say(
 # %% [markdown]
 # ## Sources
 #
-# None of the parts is new. We know each through software or others' accounts, as
+# The parts are standard, though their sum is our own. We know each through software or others' accounts, as
 # [the references](20_references.ipynb) say, and have not read the articles.
 #
 # - A variance made from squared residuals is the sandwich of [White (1980)](20_references.ipynb#White-1980).
-# - The weight (13.3) is that of the moderated $t$ of [Smyth (2004)](20_references.ipynb#Smyth-2004).
-#   Our rule for $d$ is a simpler one.
-# - Rows plus columns less records, in (13.4), is the two-way clustering of
-#   [Cameron, Gelbach and Miller (2011)](20_references.ipynb#Cameron-Gelbach-and-Miller-2011).
-#   We scale each sum, and cut each excess at zero.
+# - Dividing a square by its expectation, as in (13.11) and (13.12), follows the HC2 of
+#   [MacKinnon and White (1985)](20_references.ipynb#MacKinnon-and-White-1985).
+# - Degrees of freedom for it that come from the design follow
+#   [Bell and McCaffrey (2002)](20_references.ipynb#Bell-and-McCaffrey-2002). Ours are a quicker approximation.
+# - The weight (13.3) is like that of the moderated $t$ of [Smyth (2004)](20_references.ipynb#Smyth-2004).
+#   Our $d$ is his $d_0-2$, because we take the mean of a variance, and he that of its reciprocal.
+# - Rows plus columns less records is the idea of two-way clustering, from
+#   [Cameron, Gelbach and Miller (2011)](20_references.ipynb#Cameron-Gelbach-and-Miller-2011). But (13.14) is not
+#   their estimator, whose residuals still hold the random effects.
 # - The $F$ test loses degrees of freedom by the $\epsilon$ of [Box (1954)](20_references.ipynb#Box-1954).
 # - The trimmed centre for a kurtosis is from [Bonett (2006)](20_references.ipynb#Bonett-2006).

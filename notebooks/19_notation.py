@@ -50,7 +50,8 @@
 # | $A$, $B$ | the covariances of the BLUP's gradient and of $\hat\theta$ | (5.9) |
 # | $R$, $E$ | the residuals as a table, and the model's expectation of $RR^T$ | before (13.2) |
 # | $\omega$ | the weight of a level's own error variance, beside the model's | (13.3) |
-# | $\kappa$ | a kurtosis, which is 3 for the normal distribution | (13.5) |
+# | $\Delta$, $U$ | what the residuals add to an error variance, and half the variance of that | (13.6) |
+# | $\kappa$ | a kurtosis, which is 3 for the normal distribution | (13.20) |
 #
 # ## Letters that change between chapters
 #
@@ -70,7 +71,8 @@
 # | $w$ | 4: the interaction's share of $\tau^2$. 5, 17: a target's share of $\lambda_k$ |
 # | $Z$ | 1, 5: the random design. 3, 4: a standard normal variable |
 #
-# Chapter 2's folded proof, and the chapters from 10 on, define further letters of their own.
+# Chapter 2's folded proof, and the chapters from 10 on, define further letters of their own. Chapter 13
+# has its own $A$, $B$, $E$, $H$ and $r$ for a fixed effect, and its own $\kappa$ for a prediction.
 #
 # ## Where the paper differs
 #

@@ -13,6 +13,12 @@
 # D. Bates, M. Mächler, B. Bolker and S. Walker. Fitting linear mixed-effects models using lme4.
 # *Journal of Statistical Software* 67(1), 1–48. Our formulas' syntax, and our test fits; via lme4.
 #
+# ### Bell and McCaffrey 2002
+#
+# R. Bell and D. McCaffrey. Bias reduction in standard errors for linear regression with multi-stage
+# samples. *Survey Methodology* 28, 169–182. A sandwich's degrees of freedom; via the R package
+# MLMusingR.
+#
 # ### Bonett 2006
 #
 # D. G. Bonett. Approximate confidence interval for standard deviation of nonnormal distributions.
@@ -147,6 +153,12 @@
 # effect models. *Annals of Statistics*,
 # [doi:10.1214/24-AOS2469](https://doi.org/10.1214/24-AOS2469);
 # [arXiv:2401.06446](https://arxiv.org/abs/2401.06446). Theorems 1 and 5; via the paper.
+#
+# ### MacKinnon and White 1985
+#
+# J. G. MacKinnon and H. White. Some heteroskedasticity-consistent covariance matrix estimators with
+# improved finite-sample properties. *Journal of Econometrics* 29, 305–325. A squared residual over
+# one less its leverage; via statsmodels and the R package hcci.
 #
 # ### Morris and Lysy 2012
 #

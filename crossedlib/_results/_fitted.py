@@ -100,9 +100,9 @@ class Fit:
         """The same estimates, with errors that are read from the residuals. Nothing is refitted.
 
         Its intervals allow for levels that are noisier than others, for levels that err together,
-        for fixed effects that vary from level to level, and for heavy tails. They still take all
-        the effects of a factor to have one variance. `variance_components` and the method "lsw"
-        stay model-based.
+        and for heavy tails. Those of fixed effects allow too for effects that vary from level to
+        level, and for groups of levels that differ in spread. An EBLUP is still shrunk by its
+        factor's one variance. `variance_components` and the method "lsw" stay model-based.
         """
         if self.is_robust:
             return self
@@ -171,7 +171,7 @@ class Fit:
     @cached_property
     def _fixed_effects(self) -> pd.DataFrame:
         names = _fixed_effects.names(self._design)
-        tests = self._t_tests(np.eye(len(names)), 0.95)
+        tests = self._t_tests(np.eye(len(names)), list(names), 0.95)
         return pd.DataFrame(tests, names, _fixed_effects.COLUMNS)
 
     @cached_property
@@ -198,13 +198,14 @@ class Fit:
         places, values = _read_weights(weights, names, missing)
         self._warn_if_unsuited()
         line = _fixed_effects.estimable(self._design, np.bincount(places, values, len(names)))
-        (test,) = self._t_tests(line[:, None], confidence)
+        (test,) = self._t_tests(line[:, None], ["this contrast"], confidence)
         result = pd.Series(test, _fixed_effects.COLUMNS.copy(), name="contrast")
         return _marked(result, confidence=confidence, robust=self.is_robust)
 
-    def _t_tests(self, weights: np.ndarray, confidence: float) -> np.ndarray:
+    def _t_tests(self, weights: np.ndarray, labels: list[str], confidence: float) -> np.ndarray:
+        x = self._design.basis.to_basis @ weights
         return _fixed_effects.t_tests(
-            self._design, self._estimate, self._robust, weights, confidence
+            self._design, self._estimate, self._robust, x, labels, confidence
         )
 
     def anova(self) -> pd.DataFrame:

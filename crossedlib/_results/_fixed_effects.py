@@ -1,5 +1,7 @@
 """The fixed effects: estimates, t tests and F tests, each defined as in lmerTest."""
 
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +9,11 @@ import pandas as pd
 from scipy import sparse, special
 
 from crossedlib._design._design import Design
-from crossedlib._errors import CrossedError
+from crossedlib._errors import CrossedError, listing, warn
 from crossedlib._estimator import _jet as jet
 from crossedlib._estimator._estimate import Estimate, Expansion
 from crossedlib._estimator._likelihood import root_of_inverse
+from crossedlib._estimator._table import COL, ROW
 from crossedlib._estimator._targets import Pair, Targets
 from crossedlib._mse._methods import Uncertainty, satterthwaite
 from crossedlib._results._hypotheses import type_2_hypotheses
@@ -48,15 +51,15 @@ def t_tests(
     design: Design,
     estimate: Estimate,
     robust: Robust | None,
-    weights: np.ndarray,
+    x: np.ndarray,
+    labels: Sequence[str],
     confidence: float,
 ) -> np.ndarray:
-    """For each column of weights on the coefficients, a line with the COLUMNS."""
-    value, variance, df = _combinations(design, estimate, x := design.basis.to_basis @ weights)
+    """For each column of x, a contrast in the orthonormal basis, a line with the COLUMNS."""
+    value, variance, df = _combinations(design, estimate, x)
     if robust and x.size:
-        variance, df = added(
-            Uncertainty(variance, df), [robust.sandwich.excess(x)], estimate.sigma2
-        )
+        _warn_of_few_levels(design, robust, x, labels)
+        variance, df = added(Uncertainty(variance, df), robust.sandwich.excess(x), estimate.sigma2)
     t, half = value / np.sqrt(variance), Uncertainty(variance, df).half_width(confidence)
     p = 2 * special.stdtr(df, -np.abs(t))
     return np.column_stack([value, np.sqrt(variance), df, t, p, value - half, value + half])
@@ -66,6 +69,7 @@ def covariance(design: Design, estimate: Estimate, robust: Robust | None) -> pd.
     """(X' V^-1 X)^-1, at the estimated variances; or the robust matrix in its place."""
     to_basis = design.basis.to_basis
     if robust and to_basis.size:
+        _warn_of_few_levels(design, robust, to_basis, list(names(design)))
         matrix = estimate.sigma2 * robust.sandwich.covariance(to_basis)
     else:
         matrix = to_basis.T @ _covariance_in_basis(estimate) @ to_basis
@@ -82,11 +86,27 @@ def anova(design: Design, estimate: Estimate, robust: Robust | None) -> pd.DataF
         value, variance, df = _combinations(design, estimate, hypothesis @ axes.T)
         F, num_df, den_df = np.mean(value**2 / variance), float(len(value)), _pooled_df(df)
         if robust:
+            _warn_of_few_levels(design, robust, hypothesis @ axes.T, [name] * len(axes))
             F, num_df, den_df = robust.sandwich.f_test(hypothesis, F, den_df)
         lines[name] = (F, num_df, den_df, special.fdtrc(num_df, den_df, F))
     columns = {"F": float, "num_df": float if robust else int, "den_df": float, "p": float}
     table = pd.DataFrame(lines.values(), pd.Index(lines, name="term"), list(columns))
     return table.astype(columns)
+
+
+def _warn_of_few_levels(
+    design: Design, robust: Robust, x: np.ndarray, labels: Sequence[str]
+) -> None:
+    """Name each contrast in x for which `robust` cannot do what it promises."""
+    for factor in (ROW, COL):
+        few = robust.sandwich.rests_on_few_levels(x, factor)
+        if named := dict.fromkeys(compress(labels, few)):
+            warn(
+                f"The estimate of {listing(named)} rests on very few levels of "
+                f"{design.labels[factor].name!r}, only one or two. Robust errors cannot show how "
+                "far another level would differ, so its interval and test may hold for those "
+                "levels alone. Only more levels can mend that."
+            )
 
 
 def _pooled_df(df: np.ndarray) -> float:

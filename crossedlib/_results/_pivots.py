@@ -39,7 +39,7 @@ class MeanSquares(NamedTuple):
 def mean_squares(estimate: Estimate, kurtosis: np.ndarray | float = 0.0) -> MeanSquares:
     """(14.3). On a complete table, this is the analysis of variance, for an ML fit too.
 
-    A term's excess `kurtosis` takes degrees of freedom from its mean square, as in (13.5).
+    A term's excess `kurtosis` takes degrees of freedom from its mean square, as in (13.20).
     """
     point, theta = estimate.point, estimate.variances
     jacobian = to_variances(estimate.rho) / estimate.sigma2

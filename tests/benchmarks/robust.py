@@ -146,6 +146,71 @@ def of_variances(name, replicates, rng, layout, **options):
     show(name, scores, {what: (..., k) for k, what in enumerate(["rows", "error", "agreement"])})
 
 
+def of_groups(name, replicates, rng, layout, *, group, sd, noise=1, cell=0, by="row", df=1):
+    """Patients, the first `group` levels, have effects of this SD and errors of this `noise`.
+
+    With no group, the covariate is normal and an effect's SD is its size to the power `sd`. With
+    `df` 2, the others fall into two groups. The covariate's effect is zero.
+    """
+
+    def ask(fit):
+        line, passes = fit.fixed_effects.iloc[-1], fit.anova()["p"].iloc[0] > 0.05
+        covers, width = scored(line["lower"], line["upper"], 0)
+        return [[covers, passes], [width, width]]
+
+    scores = []
+    for _ in range(replicates):
+        row, col = (np.unique(codes, return_inverse=True)[1] for codes in layout(rng))
+        own, other = (row, col) if by == "row" else (col, row)
+        size, patient = own.max() + 1, np.arange(own.max() + 1) < group
+        x = np.where(patient, "z", np.array(["a", "b"])[np.arange(size) % df])
+        sds = np.where(patient, sd, 1)
+        if not group:
+            x = rng.normal(size=size)
+            sds = np.abs(x) ** sd
+        errors = rng.normal(size=len(row))
+        errors += cell * rng.normal(size=(size, other.max() + 1))[own, other]
+        y = rng.normal(0, sds)[own] + 0.7 * rng.normal(size=other.max() + 1)[other]
+        y += np.where(patient, noise, 1)[own] * errors
+        data = pd.DataFrame({"row": row, "col": col, "x": x[own], "y": y})
+        fit = cl.fit("y ~ x" + TWO + " + (1|row:col)" * (cell > 0), data)
+        scores.append(three_ways(fit, ask))
+    show(name, scores, {"effect": (..., 0), "F": (..., 1)})
+
+
+def of_predictions(name, replicates, rng, layout, cell=0):
+    """Cells' means and new records, by quarter of the error SD. Each factor's spans threefold."""
+    scores, noise = {"mean": [], "observation": []}, []
+    for _ in range(replicates):
+        row, col = (np.unique(codes, return_inverse=True)[1] for codes in layout(rng))
+        g, h = row.max() + 1, col.max() + 1
+        sd = np.outer(3 ** rng.uniform(-0.5, 0.5, g), 3 ** rng.uniform(-0.5, 0.5, h))
+        mean = rng.normal(size=(g, 1)) + rng.normal(size=h) + cell * rng.normal(0, sd)
+        data = pd.DataFrame({"row": row, "col": col, "y": rng.normal(mean[row, col], sd[row, col])})
+        fit = cl.fit("y ~ 1" + TWO + " + (1|row:col)" * (cell > 0), data)
+        new = data.sample(40, random_state=rng)
+        true, sd = mean[new.row, new.col], sd[new.row, new.col]
+        for kind, truth in (("mean", true), ("observation", rng.normal(true, sd))):
+
+            def ask(fit, new=new, kind=kind, truth=truth):
+                return scored(*fit.predict(new, kind)[["lower", "upper"]].to_numpy().T, truth)
+
+            scores[kind].append(three_ways(fit, ask))
+        noise.append(sd)
+    for kind, found in scores.items():
+        show(f"{name}, {kind}", found, quarters(noise))
+
+
+def nested(g, each, m):
+    """Each row has columns of its own."""
+
+    def layout(rng):
+        row, k = complete(g, each, m)(rng)
+        return row, row * each + k
+
+    return layout
+
+
 def differences(replicates, rng, files=()):
     ratings = datasets.complete_block(datasets.movie_ratings(), users=40, movies=25).data
     grids = {"users": ratings.pivot(index="user", columns="movie", values="rating")}
@@ -198,6 +263,37 @@ def right(replicates, rng):
             measure(f"{measure.__name__}, {name}", replicates, rng, layout, **options)
 
 
+GROUPS = {
+    "7 of 45 rows × 10": (complete(45, 10), {"group": 7}),
+    "10 of 36 rows × 20, half kept": (thinned(36, 20, 1, 0.5), {"group": 10}),
+    "15 of 70 rows × 30, skewed counts": (unbalanced(70, 30, 900), {"group": 15}),
+    "9 of 30 rows × 6 × 2, interaction": (complete(30, 6, 2), {"group": 9, "cell": 0.6}),
+    "60 × 6 of 24 columns": (complete(60, 24), {"group": 6, "by": "col"}),
+    "8 of 32 rows, 4 nested in each, × 3": (nested(32, 4, 3), {"group": 8}),
+    "8 of 40 rows × 9, three groups": (complete(40, 9), {"group": 8, "df": 2}),
+    "4 of 24 rows × 14": (complete(24, 14), {"group": 4}),
+}
+
+
+def groups(replicates, rng):
+    for name, (layout, options) in GROUPS.items():
+        for sd in (2.5, 1):
+            of_groups(f"{name}, SD {sd}", replicates, rng, layout, sd=sd, **options)
+    layout, options = GROUPS["7 of 45 rows × 10"]
+    of_groups("7 of 45, errors thrice", replicates, rng, layout, sd=1, noise=3, **options)
+    of_groups("7 of 45, quiet", replicates, rng, layout, sd=0.3, noise=0.3, **options)
+    for power in (1, 0):
+        name = f"50 × 8, a row covariate, SD |x|^{power}"
+        of_groups(name, replicates, rng, complete(50, 8), group=0, sd=power)
+
+
+def predictions(replicates, rng):
+    of_predictions("36 × 24", replicates, rng, complete(36, 24))
+    of_predictions("60 × 45, a third kept", replicates, rng, thinned(60, 45, 1, 1 / 3))
+    of_predictions("18 × 14 × 3, interaction", replicates, rng, complete(18, 14, 3), cell=0.8)
+    of_predictions("16 rows, 5 nested in each, × 4", replicates, rng, nested(16, 5, 4))
+
+
 def cost(replicates, rng):
     """Every interval of both factors, and the fixed effects', from a fit that is already made."""
     tables = {
@@ -240,7 +336,8 @@ def _costs(fixed, data):
 
 
 def main():
-    parts = {p.__name__: p for p in (differences, effects, fixed, variances, right, cost)}
+    parts = (differences, effects, fixed, variances, right, cost, groups, predictions)
+    parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--replicates", type=int, default=600)

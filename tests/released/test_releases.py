@@ -4,6 +4,7 @@ import gzip
 import inspect
 import json
 import pickle
+import re
 import shutil
 from functools import cache
 from pathlib import Path
@@ -54,6 +55,25 @@ CORRECTED = {
     0.08288574219: 0.08291625977,
 }
 
+# Release 3's results that have been corrected: see docs/promises.md. Only measures of error may
+# move, and other tests hold each to its formula. Every estimate stays pinned.
+ERRORS = "(mse|se|df|t|p|F|num_df|den_df|lower|upper|share_lower|share_upper|best|worst|p_top)"
+CORRECTED_ERRORS = [
+    rf"robust_\w+: (fixed_effects|anova|predict).* {ERRORS}",
+    r"robust_\w+: fixed_covariance.*",
+    r"robust_\w+: fixed_contrast columns contrast \[[1-6]\]",  # all but the estimate
+    r"v3 analysis: diagnostics.csv columns (statistic|p)",
+    rf"robust_(\w*nested|\w*incomplete|iterative): (random_effects judge:wine|cell_eff).* {ERRORS}",
+    rf"robust_incomplete: (variance_intervals|reliability).* {ERRORS}",
+    rf"robust_iterative_drawn: ranks alone.* {ERRORS}",
+    r"\w+: residual_spread .* (sd|lower|upper|ratio)",
+    r"(\w*incomplete|\w*iterative|\w*uneven): diagnostics columns (statistic|p)",
+    rf"robust_report: .* (mean_)?{ERRORS}",
+    rf"robust_analyze --rank: fixed_effects.csv .* {ERRORS}",
+    rf"v3 analysis: \w+.csv columns robust_(mean_)?{ERRORS}",
+]
+MAY_HAVE_MOVED = re.compile("|".join(rf" {pattern}( \[\d+\])?" for pattern in CORRECTED_ERRORS))
+
 
 def differences(now, then, where=""):
     """Where a result has changed. A table may have gained attributes, and columns at its end."""
@@ -62,8 +82,11 @@ def differences(now, then, where=""):
             return [f"{where}: {list(now)}"]
         return [d for key in then for d in differences(now.get(key), then[key], f"{where} {key}")]
     if isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
-        return [d for pair in zip(now, then, strict=True) for d in differences(*pair, where)]
-    if isinstance(then, float):
+        pairs = enumerate(zip(now, then, strict=True))
+        return [d for k, pair in pairs for d in differences(*pair, f"{where} [{k}]")]
+    if isinstance(then, int | float) and MAY_HAVE_MOVED.fullmatch(where):
+        same = isinstance(now, int | float) and np.isfinite(now) >= np.isfinite(then)
+    elif isinstance(then, float):
         same = now == pytest.approx(CORRECTED.get(then, then), rel=1e-6, abs=1e-9, nan_ok=True)
     else:
         same = now == then
@@ -78,6 +101,17 @@ def test_a_changed_number_or_a_moved_column_is_noticed():
     assert differences(
         then | {"columns": columns | {"se": [s * 1.0001 for s in columns["se"]]}}, then
     )
+
+
+def test_a_correction_excuses_no_estimate_and_no_default_error():
+    for key, column, excused in [
+        ("robust_complete: fixed_effects", "se", True),
+        ("robust_complete: fixed_effects", "estimate", False),
+        ("uneven: fixed_effects", "se", False),
+    ]:
+        then = RESULTS["v3"][key]
+        moved = then["columns"] | {column: [1.01 * value for value in then["columns"][column]]}
+        assert bool(differences({key: then | {"columns": moved}}, {key: then})) != excused
 
 
 def test_every_name_parameter_and_flag_is_still_there(release):

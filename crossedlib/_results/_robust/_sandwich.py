@@ -1,216 +1,138 @@
-"""The errors of the fixed effects, from sums of lambda times the residual: (13.4).
+"""The robust variance of a fixed effect, (13.14), and the F test and covariance that follow.
 
-An estimate is lambda' y. Its noise is measured three times: record by record, within each row, and
-within each column. Noise that is only unequal shows in all three. A slope that varies from row to
-row shows in the rows' sums alone, and their excess over the records' is then added.
+Noise that is only unequal shows in the sums over units, over rows and over columns alike. A slope
+that varies from row to row shows in the rows' sums alone. Groups of rows that differ in spread show
+in the rows' means.
 
-A contrast x is held as t = L' x, where L L' is the covariance of the fixed effects. Its variance
-under the model is then t' t, and lambda is t' Z. All is in units of sigma_e^2.
+Contrasts t are (p, tests, q): a test has q of them, and takes the trace of each matrix over those.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
-from crossedlib._estimator._table import CELL, COL, ROW
 from crossedlib._mse._methods import Uncertainty
 from crossedlib._results._residuals import Residuals
-from crossedlib._results._robust._excess import Excess, added, ratio_or
+from crossedlib._results._robust._excess import LEAST_SHARE, Excess, added, ratio_or, total
+from crossedlib._results._robust._sums import NONE, Means, Measurer, Sums
+from crossedlib._results._robust._weights import FACTORS, Weights
 
-_NONE = 1e-9  # a share of a contrast's variance that counts as none
-
-
-class Sums(NamedTuple):
-    """One way to measure the noise. Each is a matrix M, which gives t' M t for a contrast."""
-
-    noise: np.ndarray  # the variance that the model gives to the part of lambda' y concerned
-    observed: np.ndarray  # the sum of the squared sums
-    expected: np.ndarray  # its expectation, which is less than `noise`, as for any residuals
-    largest: np.ndarray  # each sum's noise times its share of all; for k equal sums, noise / k
+_MEASURABLE = 0.05  # the least share of a noise that its residuals must keep
+_FEW = 2.5  # an effective number of sums below this is "one or two"
+_MUCH = 0.25  # a share of a contrast's noise that is worth a warning
+_STRETCH = 1.25  # the most that matching the coefficients' SEs may change any other contrast's
+_BLOCK = 2**21  # numbers in a working block
 
 
 class Sandwich:
     """What the residuals say of the noise in any weighted sum of the fixed effects."""
 
-    def __init__(self, residuals: Residuals) -> None:
-        self.residuals, design, table = residuals, residuals.design, residuals.table
-        system = residuals.estimate.sampler.system
-        self.L = np.linalg.cholesky(system.fixed.C)
-        self.blups = [system.tau * system.fixed.in_row.T, system.fixed.beta.T]  # of X's columns
-
-        # V^-1 X is X less those BLUPs, and the residual is y less its own. Dividing out the
-        # interaction leaves independent records, in which a row's effect has the weight v.
-        self.v = np.sqrt(residuals.weight / table.count) if residuals.rho[CELL] else 1.0
-        X, e = design.basis.columns[:-1], residuals.values
-        if (
-            not residuals.repeats
-        ):  # take the records in the cells' order, so that they are the cells
-            X, e = table.X, residuals.by_cell(e)
-        if residuals.rho[CELL]:
-            e = e + self._to_records(residuals.estimate.solution.random[CELL])
-        blup = self.blups[ROW].take(table.row, axis=1)
-        blup += self.blups[COL].take(table.col, axis=1)
-        self.Z = self.L.T @ self._independent(X - self._to_records(blup))
-        self.e = self._independent(e) / np.sqrt(residuals.sigma2)
-        del blup, e
-
-        self.records = self._by_record()
-        self.factors = [self._by_level(ROW), self._by_level(COL)]
-        del self.Z, self.e, self.v  # they are as large as the data
+    def __init__(self, residuals: Residuals, weights: Weights) -> None:
+        self.L = np.linalg.cholesky(residuals.estimate.sampler.system.fixed.C)
+        self.design, measurer = residuals.design, Measurer(residuals, weights, self.L)
+        self.all_noise, self.units = measurer.all_noise, measurer.by_unit()
+        self.levels = [measurer.by_level(factor) for factor in FACTORS]
+        self.means = [measurer.means(factor) for factor in FACTORS]
 
     def excess(self, x: np.ndarray) -> Excess:
         """For each column of x, a contrast in the orthonormal basis."""
-        t = self.L.T @ x
-        return self._excess(lambda M: (t * (M @ t)).sum(axis=0))
+        return self._excess((self.L.T @ x)[:, :, None])
 
     def f_test(self, x: np.ndarray, F: float, den_df: float) -> tuple[float, float, float]:
-        """The model's test that the contrasts in x are zero, corrected as for repeated measures.
-
-        F is divided by the mean inflation of the contrasts. If some are inflated more than others,
-        it loses degrees of freedom by Box's epsilon.
-        """
+        """(13.15): the model's test that the contrasts in x are zero, corrected."""
         T = np.linalg.qr(self.L.T @ x).Q
-        q, (excess, joint) = T.shape[1], self._joint(T)
-        epsilon = np.clip(np.trace(joint) ** 2 / (q * np.sum(joint**2)), 1 / q, 1)
-        # A mean of q variances has q epsilon times the df of one.
-        mean = Excess(excess.variance / q, excess.doubt / q**2 / (q * epsilon))
-        inflation, df = added(Uncertainty(np.ones(()), np.array(den_df)), [mean], 1.0)
-        return float(F / inflation), float(q * epsilon), float(df)
+        q, inflations = T.shape[1], self._variances(self._axes(T))
+        epsilon = inflations.sum() ** 2 / (q * inflations @ inflations)
+        excess = self._excess(T[:, None, :])
+        mean = Excess(excess.variance / q, excess.doubt / (q**2 * epsilon))
+        inflation, df = added(Uncertainty(np.ones(1), np.array([den_df])), mean, 1.0)
+        return F / inflation.item(), q * epsilon, df.item()
 
     def covariance(self, x: np.ndarray) -> np.ndarray:
-        """Of the contrasts in x: each one's own variance, with the correlations that they share."""
-        t = self.L.T @ x
-        values, axes = np.linalg.eigh(self._joint(np.eye(len(t)))[1])
-        root = np.sqrt(np.maximum(values, _NONE))[:, None] * (axes.T @ t)
-        root *= np.sqrt(((t * t).sum(axis=0) + self.excess(x).variance) / (root**2).sum(axis=0))
+        """(13.16), for the coefficients in x."""
+        t, axes = self.L.T @ x, self._axes(np.eye(len(x)))
+        root = np.sqrt(self._variances(axes))[:, None] * (axes.T @ t)
+        rescaled = root * np.sqrt(self._variances(t) / np.sum(root**2, axis=0))
+        _, stretches, directions = np.linalg.svd(np.linalg.solve(root.T, rescaled.T).T)
+        root = np.clip(stretches, 1 / _STRETCH, _STRETCH)[:, None] * (directions @ root)
         return root.T @ root
 
-    def _joint(self, T: np.ndarray) -> tuple[Excess, np.ndarray]:
-        """For orthonormal contrasts: the excess of their total variance, and their covariance.
+    def rests_on_few_levels(self, x: np.ndarray, factor: int) -> np.ndarray:
+        """For each column of x: whether too much of it lies in one or two levels to be judged."""
+        t = (self.L.T @ x)[:, :, None]
+        few = _size(self.means[factor].unseen, t) > _MUCH * np.sum(t**2, axis=(0, 2))
+        varies_within = _size(self.levels[factor].noise, t) > _MUCH * _size(self.all_noise, t)
+        level = self.design.table.level(factor).take(self.design.cell)
+        for k in np.flatnonzero(varies_within):
+            covariate = self.L @ t[:, k, 0] @ self.design.basis.columns[:-1]  # X C x
+            few[k] |= _levels_that_vary(covariate, level) < _FEW
+        return few
 
-        Whether a factor adds anything is decided once, by that total. So neither result depends on
-        how the contrasts were chosen.
-        """
+    def _excess(self, t: np.ndarray) -> Excess:
+        """(13.14)."""
+        N_0, (r_0, nu_0) = _size(self.units.noise, t), _ratio_and_df(self.units, t)
+        measured = nu_0 > _FEW - 1
+        r_0 = np.where(measured, r_0, 1.0)
 
-        def trace(M: np.ndarray) -> np.ndarray:
-            return np.trace(T.T @ M @ T)
+        # The levels' means answer for their own noise, and the units for what is left.
+        N = [_size(sums.noise, t) for sums in self.levels]
+        left = np.maximum(sum(N) - N_0, 0)
+        excesses, on_units = [_of_means(means, t) for means in self.means], left
+        for sums, noise in zip(self.levels, N, strict=True):
+            r, nu = _ratio_and_df(sums, t)
+            noise = noise * ((nu > 0) & (r > r_0 * (1 + NONE)))  # a nested factor's r is r_0
+            excesses.append(Excess(noise * (r - r_0), ratio_or(0.0, (noise * r) ** 2, nu)))
+            on_units = on_units - noise
+        doubt = ratio_or(0.0, (on_units * r_0) ** 2, nu_0 * measured)
+        return total([*excesses, Excess(left * (r_0 - 1), doubt)])
 
-        per_record = np.linalg.pinv(self.records.noise, _NONE) @ self.records.observed
-        extra = self.records.observed - self.records.noise
-        for sums, counts, _ in self._counted(trace):
-            if counts:
-                extra = extra + sums.observed * trace(sums.noise) / trace(sums.expected)
-                extra -= (sums.noise @ per_record + per_record.T @ sums.noise) / 2
-        return self._excess(trace), np.eye(T.shape[1]) + T.T @ extra @ T
+    def _variances(self, t: np.ndarray) -> np.ndarray:
+        """The robust variance of each column of t."""
+        model = np.sum(t**2, axis=0)
+        return np.maximum(model + self._excess(t[:, :, None]).variance, LEAST_SHARE * model)
 
-    def _excess(self, size: Callable[[np.ndarray], np.ndarray]) -> Excess:
-        """(13.4), where `size` takes each matrix to the contrast's number."""
-        noise, records = size(self.records.noise), self.records
-        per_record = ratio_or(1.0, size(records.observed), size(records.expected))
-        excess, doubt, rest = noise * (per_record - 1), np.zeros(()), noise
-        for sums, counts, ratio in self._counted(size):
-            part = counts * size(sums.noise)
-            excess = excess + part * (ratio - per_record)
-            doubt = doubt + (part * ratio) ** 2 / _df(sums, size)
-            rest = rest - part
-        return Excess(excess, doubt + (rest * per_record) ** 2 / _df(records, size))
-
-    def _counted(
-        self, size: Callable[[np.ndarray], np.ndarray]
-    ) -> Iterator[tuple[Sums, np.ndarray, np.ndarray]]:
-        """Each factor's sums, whether they show more than the records do, and their ratio."""
-        per_record = ratio_or(1.0, size(self.records.observed), size(self.records.expected))
-        whole = size(np.eye(len(self.L)))
-        for sums in self.factors:
-            expected = size(sums.expected)
-            measurable = (expected > 0.05 * size(sums.noise)) & (expected > _NONE * whole)
-            ratio = ratio_or(1.0, size(sums.observed), expected)
-            yield sums, measurable & (ratio > per_record), ratio
-
-    def _independent(self, values: np.ndarray) -> np.ndarray:
-        """Values by record, with each cell's mean shrunk by v."""
-        if not self.residuals.rho[CELL]:
-            return values
-        means = self._to_cells(values) / self.residuals.table.count
-        return values - self._to_records((1 - self.v) * means)
-
-    def _to_cells(self, by_record: np.ndarray) -> np.ndarray:
-        """Sums over each cell."""
-        return self.residuals.by_cell(by_record) if self.residuals.repeats else by_record
-
-    def _to_records(self, by_cell: np.ndarray) -> np.ndarray:
-        """Each record's own cell's value."""
-        return by_cell.take(self.residuals.design.cell, -1) if self.residuals.repeats else by_cell
-
-    def _by_record(self) -> Sums:
-        """Each squared residual is divided by the share of its error that the fit leaves."""
-        residuals, Z = self.residuals, self.Z
-        absorbed = (1 - residuals.kept(ROW) * residuals.kept(COL)) / residuals.table.count
-        left = 1 - self._to_records(absorbed) - np.einsum("pn,pn->n", Z, Z)
-        squares = np.divide(self.e**2, left, out=np.ones(len(left)), where=left > 0.05)
-        noise = Z @ Z.T
-        values, axes = _axes(noise)
-        leverage = np.einsum("pn,pn->n", axes / values @ axes.T @ Z, Z)
-        return Sums(noise, (Z * squares) @ Z.T, noise, (Z * leverage) @ Z.T)
-
-    def _by_level(self, factor: int) -> Sums:
-        """The sums within each level, of the part of lambda that varies there."""
-        residuals, table, other = self.residuals, self.residuals.table, ROW + COL - factor
-        level, weight = table.level(factor), residuals.levels[factor].weight
-
-        def on_effects(by_record: np.ndarray) -> np.ndarray:
-            by_cell = self._to_cells(by_record)
-            return table.totals(self.v * by_cell if residuals.rho[CELL] else by_cell, factor)
-
-        on_effect = on_effects(self.Z)
-        Z = self._to_records((on_effect / weight).take(level, axis=1) * self.v)
-        Z = np.subtract(self.Z, Z, out=Z)
-        noise, sums = Z @ Z.T, table.totals(self._to_cells(Z * self.e), factor)
-
-        # A level's whole part in the estimate is that sum, plus its effect times lambda's total
-        # there. The model has the square of the second, but takes their product to average zero.
-        effects = residuals.estimate.solution.random[factor] / np.sqrt(residuals.sigma2)
-        mixed = sums @ (on_effect * (effects + on_effects(self.e) / weight)).T
-        observed = sums @ sums.T + mixed + mixed.T
-
-        # The other factor's EBLUPs absorb some of each sum, and the fixed effects some more.
-        absorbed = self._to_cells(Z) * np.sqrt(residuals.levels[other].pull)[table.level(other)]
-        absorbed *= self.v
-        expected = noise - absorbed @ absorbed.T
-        del absorbed
-        by_fixed_effects, largest = _sums_of_squared_grams(Z, self._to_records(level), noise)
-        return Sums(noise, observed, expected - by_fixed_effects, largest)
+    def _axes(self, T: np.ndarray) -> np.ndarray:
+        """Within the span of T, the principal axes of what was observed less its expectation."""
+        J = sum(sums.observed - sums.expected for sums in (self.units, *self.levels))
+        J = J + sum(means.observed - means.noise for means in self.means)
+        return T @ np.linalg.eigh(T.T @ J @ T).eigenvectors
 
 
-def _sums_of_squared_grams(
-    Z: np.ndarray, level: np.ndarray, noise: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sums over levels of G G and of G noise^-1 G, where G is Z Z' in one level's records."""
-    values, axes = _axes(noise)
-    inverse, plain, weighted = axes / values @ axes.T, np.zeros_like(noise), np.zeros_like(noise)
-    by_level = sparse.csc_array((np.ones(len(level), bool), level, np.arange(len(level) + 1)))
-    by_level = by_level.tocsr()  # which sorts the records by level, in linear time
-    for start, stop in pairwise(by_level.indptr.tolist()):
-        own = Z.take(by_level.indices[start:stop], axis=1)
-        if stop - start > len(Z):
-            G = own @ own.T
-            plain += G @ G
-            weighted += G @ inverse @ G
-        else:  # the same products, in the order that is cheaper for few records
-            plain += own @ (own.T @ own) @ own.T
-            weighted += own @ (own.T @ inverse @ own) @ own.T
-    return plain, weighted
+def _levels_that_vary(covariate: np.ndarray, level: np.ndarray) -> float:
+    """Within how many levels a covariate varies, had they equal shares of its variation."""
+    means = np.bincount(level, covariate) / np.bincount(level)
+    squares = np.bincount(level, (covariate - means.take(level)) ** 2)
+    if squares.sum() <= NONE * (covariate @ covariate):  # it has no slope within any level
+        return np.inf
+    return squares.sum() ** 2 / (squares @ squares)
 
 
-def _axes(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The directions in which there is any noise, and how much."""
-    values, axes = np.linalg.eigh(noise)
-    return values[values > _NONE], axes[:, values > _NONE]
+def _ratio_and_df(sums: Sums, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """r and nu of (13.11). Where the residuals keep too little of the noise, they are 1 and 0."""
+    expected, model = _size(sums.expected, t), np.sum(t**2, axis=(0, 2))
+    measurable = (expected > _MEASURABLE * _size(sums.noise, t)) & (expected > NONE * model)
+    rest, largest = _between(sums.noise - sums.largest, t), _between(sums.largest, t)
+    nu = ratio_or(1.0, np.linalg.trace(rest) ** 2, np.sum(rest * largest, axis=(1, 2)))
+    r = ratio_or(1.0, _size(sums.observed, t), expected * measurable)
+    return r, np.maximum(nu, 1) * measurable
 
 
-def _df(sums: Sums, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The effective number of sums, less one."""
-    return np.maximum(ratio_or(1.0, size(sums.noise), size(sums.largest)) - 1, 1)
+def _of_means(means: Means, t: np.ndarray) -> Excess:
+    """B - A. The model's df already hold the doubt that B would have if its parts were equal."""
+    A, B = _size(means.noise, t), _size(means.observed, t)
+    squares = np.zeros(len(A))  # the sum of a^2 / (1 - h)
+    step = max(_BLOCK // max(len(means.parts), 1), 1)
+    for start in range(0, len(A), step):
+        block = slice(start, start + step)
+        parts = np.sum(np.tensordot(means.parts, t[:, block], 1) ** 2, axis=2)
+        squares[block] = np.sum(parts**2, axis=0)
+    doubt = ratio_or(0.0, B, A) ** 2 * squares - np.minimum(A, B) ** 2 / means.df
+    return Excess(B - A, np.maximum(doubt, 0))
+
+
+def _between(M: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """t' M t for each test: (tests, q, q)."""
+    return np.einsum("ptq,ptr->tqr", t, np.tensordot(M, t, 1))
+
+
+def _size(M: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The trace of that."""
+    return np.sum(t * np.tensordot(M, t, 1), axis=(0, 2))

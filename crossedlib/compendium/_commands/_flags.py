@@ -50,7 +50,7 @@ def add_analysis_flags(parser: argparse.ArgumentParser) -> None:
     add("--header", "N", "the line that holds the column names", type=count)
     about = "no line holds column names"
     group.add_argument("--no-header", dest="header", action="store_const", const=False, help=about)
-    add("--drop", "COLUMN", "leave out a column, or a grid's row; repeatable", **many)
+    add("--drop", "COLUMN", "leave out a column, or the lines with this label; repeatable", **many)
     add("--sheet", "NAME", "the worksheet")
     add("--separator", "CHAR", "what separates cells: a character, 'tab' or 'space'")
     add("--decimal", "MARK", "the decimal mark, '.' or ','")

@@ -75,10 +75,8 @@ def estimable(fit: Fit, data: pd.DataFrame | None) -> dict[str, Categories]:
     found = {}
     if data is not None and len(fit.anova()):  # which gives the checks' warning, if it is still due
         for term, each in categories(fit, data).items():
-            with (
-                suppress(CrossedWarning),
-                warnings.catch_warnings(action="error", category=CrossedWarning),
-            ):
+            with suppress(CrossedWarning), warnings.catch_warnings():
+                warnings.filterwarnings("error", ".*not estimable", CrossedWarning)
                 adjusted_means(fit, {term: each}, 0.95)
                 found[term] = each
     return found

@@ -9,6 +9,7 @@ import pytest
 from departures import complete, simulate, thinned
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import linalg
 from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
@@ -152,3 +153,65 @@ def test_awkward_tables_get_finite_intervals(formula, data):
         assert np.isfinite(limits[["lower", "upper"]]).all(axis=None)
         assert (limits["lower"] < limits["upper"]).all()
     assert safe.anova()["p"].between(0, 1).all()
+
+
+def alternating(g, h, seed=0):
+    """Conditions p and q differ by 1, and the first rows are noisier."""
+    data, rng = table(g, h, 1, (1, 0.5, 0, 0), seed=seed), np.random.default_rng(seed)
+    data["t"] = np.array(["p", "q"])[(data.row + data.col) % 2]
+    noise = rng.normal(size=len(data)) * np.where(data.row < g // 4, 2.5, 0.7)
+    return data.assign(y=data.y - data.x + (data.t == "q") + noise)
+
+
+@pytest.mark.parametrize("records", [[300], [300, 77], [300, 301]])
+def test_a_rare_category_keeps_the_models_error_and_spoils_no_other(records):
+    data, formula = alternating(20, 24), "y ~ t + (1|row) + (1|col)"
+    without = cl.fit(formula, data.drop(records)).robust()
+    data.loc[records, "t"] = "rare"
+    fit = cl.fit(formula, data)
+    safe = fit.robust()
+    assert not heard(lambda: (safe.fixed_effects, safe.anova()))
+    for term, like in {"t[T.rare]": fit, "t[T.q]": without}.items():
+        widths = [each.fixed_effects.eval("upper - lower")[term] for each in (safe, like)]
+        assert_allclose(*widths, rtol=0.03)
+    assert safe.anova().den_df["t"] > without.anova().den_df["t"] and safe.anova().p["t"] < 1e-6
+
+
+def test_many_categories_do_not_make_a_treatment_seem_to_rest_on_few_levels():
+    data = alternating(12, 10)
+    data["pair"] = np.random.default_rng(0).permutation(len(data)) // 2
+    safe = cl.fit("y ~ t + C(pair) + (1|row) + (1|col)", data).robust()
+    assert "few levels" not in heard(lambda: safe.fixed_contrast({"t[T.q]": 1}))
+
+
+@pytest.mark.parametrize("factor, other", [("row", "col"), ("col", "row")])
+@pytest.mark.parametrize("levels, warned", [(1, True), (2, True), (3, False), (12, False)])
+@pytest.mark.parametrize("within", [True, False], ids=["a treatment", "a group"])
+def test_an_effect_that_rests_on_one_or_two_levels_warns(factor, other, levels, warned, within):
+    data = table(16, 16, 1).query(f"{factor} < {5 if within else 16}").copy()
+    data["t"] = (data[factor] < levels) & ((data[other] % 2 == 0) | (not within))
+    fit = cl.fit("y ~ x + t + (1|row) + (1|col)", data)
+    name = fit.fixed_effects.index[-1]
+    for named, ask in (
+        (name, lambda safe: safe.fixed_effects),
+        (name, lambda safe: safe.fixed_covariance),
+        ("t", lambda safe: safe.anova()),
+        ("this contrast", lambda safe: safe.fixed_contrast({name: 1})),
+    ):
+        said = heard(lambda ask=ask: ask(fit.robust()))
+        assert (f"{named!r} rests on very few levels of {factor!r}" in said) == warned
+        assert said.count("few levels") == warned
+
+
+@pytest.mark.parametrize("fixed", ["f", "f * year", "year + I(year**2) + I(year**3)"])
+def test_the_fixed_covariance_is_never_far_from_a_contrasts_own_error(fixed):
+    for seed in range(8):
+        data, rng = table(8, 6, 1, seed=seed), np.random.default_rng(seed)
+        data["year"] = rng.integers(90, 120, len(data))
+        fit = cl.fit(f"y ~ {fixed} + (1|row) + (1|col)", data)
+        safe, model = fit.robust(), fit.fixed_covariance
+        # The contrasts in which the robust matrix is least, and greatest, beside the model's.
+        variances, contrasts = linalg.eigh(safe.fixed_covariance, model)
+        for k in (0, -1):
+            se = safe.fixed_contrast(pd.Series(contrasts[:, k], model.index))["se"]
+            assert 0.7 < np.sqrt(variances[k]) / se < 1.7

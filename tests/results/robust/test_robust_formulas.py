@@ -1,4 +1,4 @@
-"""`fit.robust()`, against its formulas in n x n matrices, and against the true error variances."""
+"""`fit.robust()`, against exact expectations, classical tests and the true error variances."""
 
 import numpy as np
 import pandas as pd
@@ -94,36 +94,20 @@ def test_the_prior_df_is_that_of_the_variances_less_two(d):
     assert prior_df(rng.chisquare(df) / df, df) > 200
 
 
-@pytest.mark.parametrize("slopes", [(0, 0), (0.6, 0), (0, 0.6), (0.6, 0.6)])
-@pytest.mark.parametrize(
-    "shape, options, random",
-    [((14, 12, 1), {}, TWO), ((14, 12, 2), {"keep": 0.7, "cell": 1}, THREE)],
-)
-def test_a_slopes_variance_is_13_4(slopes, shape, options, random):
-    data = unequal(*shape, slopes=slopes, **options)
-    fit, oracle = both(data, "x", random)
-
-    # Omega is the covariance of the noise: the errors and any interaction.
-    Omega = sum(theta * ZZ for theta, ZZ in zip(oracle.theta[2:], oracle.ZZ[2:], strict=True))
-    values, axes = np.linalg.eigh(Omega)
-    root = axes * np.sqrt(values) @ axes.T
-    lam, to_e = root @ oracle.gls[1], root @ oracle.P
-    e, covariance = to_e @ oracle.y, root @ oracle.P @ root
-    per_record = lam**2 @ (e**2 / covariance.diagonal()) / (lam @ lam)
-    variance = oracle.C[1, 1] + lam @ lam * (per_record - 1)
-
-    for k in (0, 1):
-        Z = np.linalg.solve(root, oracle.Z[k])
-        on_effect = Z.T @ lam
-        within = (lam - Z @ (on_effect / (Z**2).sum(axis=0)))[:, None] * oracle.Z[k]
-        sums = within.T @ e
-        effect = oracle.theta[k] * oracle.Z[k].T @ oracle.P @ oracle.y + Z.T @ e / (Z**2).sum(
-            axis=0
-        )
-        ratio = sums @ (sums + 2 * on_effect * effect) / np.trace(within.T @ covariance @ within)
-        variance += (within**2).sum() * max(ratio - per_record, 0)
-    assert fit.robust().fixed_effects.se["x"] ** 2 == pytest.approx(variance, rel=0.02)
-    assert (variance > 2 * oracle.C[1, 1]) == any(slopes)
+@pytest.mark.parametrize("spread", [0.3, 1, 3])
+def test_two_groups_of_rows_get_welchs_variance(spread):
+    rng, (row, col) = np.random.default_rng(0), np.indices((40, 12)).reshape(2, -1)
+    effects = 5 * rng.normal(size=40) * np.where(np.arange(40) < 8, spread, 1)
+    y = effects[row] + 3 * rng.normal(size=12)[col] + rng.normal(size=480)
+    y -= (y.reshape(40, 12)[:8].mean(axis=0) - y[:96].mean())[col] * (row < 8)  # no random slope
+    y -= (y.reshape(40, 12)[8:].mean(axis=0) - y[96:].mean())[col] * (row >= 8)
+    data = pd.DataFrame({"row": row, "col": col, "patient": row < 8, "y": y + col})
+    found = cl.fit("y ~ patient" + TWO, data).robust().fixed_effects.iloc[1]
+    means = y.reshape(40, 12).mean(axis=1)
+    welch = stats.ttest_ind(means[:8], means[8:], equal_var=False)
+    assert found.t == pytest.approx(welch.statistic, rel=1e-3)
+    # The df are Welch's for equal variances, since they come from the design.
+    assert found.df == pytest.approx((1 / 8 + 1 / 32) ** 2 / (1 / 448 + 1 / 31744), rel=0.3)
 
 
 def test_a_robust_f_test_is_greenhouse_and_geissers():
