@@ -34,6 +34,7 @@ file = None  # a CSV, TSV, xlsx or Parquet file; None takes the polls
 formula = "margin ~ days_before + (1|pollster) + (1|state)"
 reading = {"labels": ["pollster", "state"]}  # options of cl.read_table
 where = []  # the records to keep: conditions, each written as for --where
+title = None  # the report's heading; None names the file
 reliability = None  # to ask a question, name a factor here: the one that was rated,
 gauge = None  # or the parts of a gauge study,
 rank = None  # or the one whose leaders you want
@@ -57,7 +58,9 @@ from pathlib import Path
 import crossedlib as cl
 from crossedlib.compendium import datasets, report
 
-report.start(out, prefix=prefix, title=file and f"Analysis of {Path(file).name}")
+if file is not None and title is None:
+    title = f"Analysis of {Path(file).name}"
+report.start(out, prefix=prefix, title=title)
 
 # %% [markdown] tags=["book-only"]
 # ## The analysis

@@ -22,6 +22,7 @@ def add_analysis_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the analysis")
     add("--formula", "TEXT", 'as in "y ~ x + (1|a) + (1|b)"; it is run as code', required=True)
     add("--out", "DIR", "where to write", type=Path, required=True)
+    add("--title", "TEXT", "the report's heading; by default, it names the file")
     add("--where", "CONDITION", 'keep records, as in "g=a", "g!=a" or "x<5"; repeatable', **many)
     about = "intervals from the residuals; by default, only if a check fails that they mend"
     group.add_argument("--robust", action=argparse.BooleanOptionalAction, help=about)
