@@ -1,7 +1,8 @@
 """Text from the data in a figure: never read as maths, on one line, and no wider than its room."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from os.path import commonprefix
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.textpath import text_to_path
 
 SIZE = 8.5  # points
 LINE = 1.45 * SIZE  # the height that a label needs, with some to spare
+_CONTEXT = 6  # the letters that are kept before the place where two labels differ
 
 
 def room(ax: Axes) -> tuple[float, float]:
@@ -29,8 +31,7 @@ def style(labels: Any) -> dict[str, Any]:
 
 def short(label: object, most: int = 60) -> str:
     """A label on one line, less its middle if it has more than `most` letters."""
-    text = " × ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    text = " ".join(text.split())
+    text = " ".join(_as_text(label).split())
     return text if len(text) <= most else _ends(text, most - 1)
 
 
@@ -53,15 +54,32 @@ def fitted(label: object, width: float, size: float = SIZE) -> str:
 
 
 def told_apart(labels: Iterable[object], width: float) -> list[str]:
-    """Each label `fitted`. Any that come out alike show where they differ, or else are numbered."""
-    texts = [short(label, 200) for label in labels]
-    names = [fitted(text, width) for text in texts]
-    for name in [name for name, count in Counter(names).items() if count > 1]:
-        alike = [k for k, other in enumerate(names) if other == name]
-        start = len(commonprefix([texts[k] for k in alike])) - 6
-        for k in alike if start > 0 else []:
-            names[k] = fitted(f"…{texts[k][start:]}", width)
-    return [f"{name} [{k}]" if names.count(name) > 1 else name for k, name in enumerate(names, 1)]
+    """Each label `fitted`, and `distinct`."""
+    return distinct(labels, lambda text: fitted(text, width))
+
+
+def distinct(labels: Iterable[object], shorten: Callable[[str], str] = short) -> list[str]:
+    """Each label shortened. Any that come out alike show where they differ, or are numbered."""
+    texts = [_as_text(label) for label in labels]
+    names = [shorten(text) for text in texts]
+    places = defaultdict(list)
+    for k, name in enumerate(names):
+        places[name].append(k)
+    for alike in (group for group in places.values() if len(group) > 1):
+        spelt = [texts[k] for k in alike]
+        if len({" ".join(text.split()) for text in spelt}) < len(spelt):
+            spelt = [re.sub(r"\s", "\N{OPEN BOX}", text) for text in spelt]
+        start = len(commonprefix(spelt)) - _CONTEXT
+        if start > 0 and len(set(map(shorten, spelt))) < len(spelt):
+            spelt = [f"…{text[start:]}" for text in spelt]
+        for k, text in zip(alike, spelt, strict=True):
+            names[k] = shorten(text)
+    uses = Counter(names)
+    return [f"{name} [{k}]" if uses[name] > 1 else name for k, name in enumerate(names, 1)]
+
+
+def _as_text(label: object) -> str:
+    return " × ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _ends(letters: Sequence[str], kept: int) -> str:

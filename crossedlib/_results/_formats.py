@@ -14,9 +14,9 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.{decimals}f}"
 
 
-def limit(value: float) -> str:
+def limit(value: float, *, more: int = 0) -> str:
     """A limit for a variance, to the three significant digits that its computation supports."""
-    return number(float(f"{value:.3g}"), 3)
+    return number(float(f"{value:.{3 + more}g}"), 3 + more)
 
 
 def p_value(p: float) -> str:
@@ -24,11 +24,12 @@ def p_value(p: float) -> str:
     return "<0.0001" if p < 1e-4 else number(p, 2)
 
 
-def share(value: float) -> str:
+def share(value: float, *, more: int = 0) -> str:
     """A percentage, which is 0% or 100% only if it is exactly so."""
-    if 0 < value < 0.0005:
-        return "<0.1%"
-    return ">99.9%" if 0.9995 <= value < 1 else f"{value:.1%}"
+    style, step = f".{1 + more}%", 0.001 / 10**more
+    if 0 < value < step / 2:
+        return f"<{step:{style}}"
+    return f">{1 - step:{style}}" if 1 - step / 2 <= value < 1 else f"{value:{style}}"
 
 
 def chance(p: float, mc_error: float) -> str:

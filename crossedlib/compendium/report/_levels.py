@@ -65,7 +65,7 @@ def legend(fit: Fit, term: str, league: pd.DataFrame) -> str:
     if quantity(league)[0] == "effect":
         text = f"An effect is how far one {name(term)} lies above what the fixed terms give it"
     else:
-        over = f"over very many {_words.plural(_words.other_factor(fit, term))}"
+        over = f"over very many levels of {name(_words.other_factor(fit, term))}"
         over = "in the long run" if _tables.layout(fit).nested else over
         fixed = ", with the fixed terms at their average" * _tables.has_covariates(fit)
         text = f"An adjusted mean is what one {name(term)} would average {over}{fixed}"

@@ -69,7 +69,7 @@ def ranking(fit: Fit, factor: str, league: pd.DataFrame) -> Answer:
             note += " Go by that bar: a range of rank is more cautious, and may still include 1."
     familiar = ""
     if gaps["paired"].any():
-        others = words.plural(words.other_factor(fit, factor))
+        others = "levels of " + words.name(words.other_factor(fit, factor))
         familiar = (
             f"Where two met the same {others}, their gap is the observed one, with a paired t "
             "interval. That uses only their own differences, so it is the best guide to who leads."

@@ -24,7 +24,6 @@ from crossedlib.compendium.report._words import (
     named,
     other_factor,
     percent,
-    plural,
     with_interval,
 )
 from crossedlib.plots import draw_ranges
@@ -41,7 +40,7 @@ def reliability(fit: Fit, factor: str, confidence: float = 0.95, *, draw: bool =
     if table.empty:
         book.say(f"Each level lies within one level of {name(other)}, so this does not apply.")
         return
-    caption = f"How well the {plural(other)} tell one {name(factor)} from another."
+    caption = f"How well the levels of {name(other)} tell one {name(factor)} from another."
     uneven = " Uneven counts are taken at their harmonic mean." * (not fit.complete)
     book.table(_shown(table, other), index=False, caption=caption + uneven)
     if draw and table["estimate"].any():
@@ -67,7 +66,7 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
     if kinds == 2 and layout(fit).full:  # consistency is for levels that have the same raters
         one, mean = table.iloc[1], table.iloc[3]
         lead.append(
-            f"**If only the order of the {plural(factor)} matters, the ICC is "
+            f"**If only the order of the levels of {name(factor)} matters, the ICC is "
             f"{coefficient(one.estimate)} for one, and "
             f"{with_interval(mean, coefficient, after=of_mean)}. For that purpose, "
             f"{_enough(one, mean)}."
@@ -75,20 +74,22 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
     error = _spread(fit, list(fit.variance_components.index.drop(factor)), confidence)[0]
     of_error = (
         f"The standard error of measurement is {with_interval(error, number)}. That is how far one "
-        f"score typically lies from the mean that very many {plural(rater)} would give."
+        f"score typically lies from the mean that very many levels of {name(rater)} would give."
     )
 
     effects = fit.random_effects(rater, method, confidence).sort_values("eblup", ascending=False)
     high, low = effects.iloc[[0, -1]].index
-    lenient = f"There is no clear sign that some {plural(rater)} score higher than others."
+    lenient = f"There is no clear sign that some levels of {name(rater)} score higher than others."
     if fit.variance_intervals(confidence)["lower"][rater] > 0:
         lenient = (
             f"Of the {counted(len(effects), rater)}, {named([high])} scores highest and "
             f"{named([low])} lowest, about {figures(np.ptp(effects['eblup']), 2)} apart."
         )
-    erratic = f"There is no clear sign that some {plural(rater)} are more erratic than others."
+    erratic = (
+        f"There is no clear sign that some levels of {name(rater)} are more erratic than others."
+    )
     if uneven := noise(fit, [rater], confidence):
-        erratic = f"Some {plural(rater)} are more erratic than others. {uneven}"
+        erratic = f"Some levels of {name(rater)} are more erratic than others. {uneven}"
     spread = fit.residual_spread(rater, confidence).loc[effects.index, ["sd", "lower", "upper"]]
     ranges = effects[["eblup", "lower", "upper"]].copy()
     if len(ranges) <= _DRAWN:  # a few fix their own average far better than their population's
@@ -135,7 +136,7 @@ def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float)
         "Gauge R&R": [term for term in terms if term != part],
         "Repeatability": ["Residual"],
         "Reproducibility": [term for term in terms[:-1] if term != part],
-        f"Between {plural(part, short)}": [part],
+        f"Between levels of {short(part)}": [part],
     }
     spreads = [_spread(fit, these, confidence) for these in sources.values()]
     sd, of_total = (
@@ -164,15 +165,15 @@ def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float)
     variance = fit.variance_components["variance"]
     if len(terms) == 4 and variance[operator] == 0 < variance.iloc[2]:
         more += (
-            f" All of that is disagreement about particular {plural(part)}. On average the "
-            f"{plural(operator)} read alike, so their own variance is estimated as zero."
+            f" All of that is disagreement about particular levels of {name(part)}. On average the "
+            f"levels of {name(operator)} read alike, so their own variance is estimated as zero."
         )
     elif len(terms) == 4:
-        more += f" That includes disagreements about particular {plural(part)}."
+        more += f" That includes disagreements about particular levels of {name(part)}."
     elif layout(fit).counts.max() == 1:
         more += " No reading was repeated, so repeatability includes any interaction."
-    classes = with_interval(distinct, "{:,.0f}".format, after=" distinct categories")
-    classes = f"Over the range of these {plural(part)}, the gauge can tell apart {classes}."
+    classes = with_interval(distinct, lambda n, more=0: f"{n:,.0f}", after=" distinct categories")
+    classes = f"Over the range of these levels of {name(part)}, the gauge can tell apart {classes}."
     classes += " Five or more are usually wanted."
 
     whole, shares = wholes.popitem()
@@ -235,7 +236,7 @@ def _shown(table: pd.DataFrame, rater: str) -> pd.DataFrame:
     """The coefficients under Shrout and Fleiss's names."""
     levels, repeats, confidence = table[["levels", "repeats", "confidence"]].iloc[-1]
     records = f" × {repeats:g} records" if repeats > 1 else ""
-    mean = f"mean of {counted(levels, rater, short)}{records}"
+    mean = f"mean of {counted(levels, rater)}{records}"
     cases = [2, 3] if len(table) > 2 else [1]
     shown = {
         "score": np.repeat([f"one {short(rater)}", mean], len(cases)),
@@ -258,7 +259,7 @@ def _draw_growth(fit: Fit, factor: str, table: pd.DataFrame) -> None:
         ax.fill_between(levels, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.axvline(here, color="0.4", linewidth=0.8, linestyle=":", label="this design")
     ax.set(xlim=(1, levels[-1]), ylim=(0, 1.02), ylabel=f"ICC, with {percent(confidence)} limits")
-    across = fitted(f"Number of {plural(other_factor(fit, factor), short)} in the mean", 300, 10)
+    across = fitted("Number of levels in the mean", 300, 10)
     ax.set_xlabel(across, **style([across]))
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     alt = "Reliability rises towards one as a mean takes in more levels of the other factor."

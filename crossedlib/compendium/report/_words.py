@@ -1,35 +1,52 @@
 """Numbers and labels as a report's sentences and tables spell them."""
 
 import math
-import re
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from crossedlib._design._formula import parse
-from crossedlib._figure_text import short
+from crossedlib._figure_text import distinct, short
 from crossedlib._results import _formats
 from crossedlib._results._fitted import Fit
 from crossedlib.compendium import book
 
+_MOST_DIGITS = 15  # that a float holds
 
-def in_units(fit: Fit) -> Callable[[float], str]:
+
+class Spell(Protocol):
+    """A number's format. `between` and `with_interval` ask it for `more` digits if they need to."""
+
+    def __call__(self, value: float, /, *, more: int = 0) -> str: ...
+
+
+def in_units(fit: Fit) -> Spell:
     """A format for the response's units: to three figures of the residual standard deviation."""
-    decimals = 2 - math.floor(math.log10(fit.variance_components["sd"].iloc[-1]))
-    style = f"z,.{max(decimals, 0)}f" if -4 <= decimals <= 6 else ".3g"
-    return lambda value: format(value, style).replace("-", "−")
+    last_place = math.floor(math.log10(fit.variance_components["sd"].iloc[-1])) - 2
+
+    def spell(value: float, *, more: int = 0) -> str:
+        place = last_place - more
+        if -9 <= last_place <= 6:  # beyond these, the zeros are too many to count
+            return f"{value:z,.{max(-place, 0)}f}".replace("-", "−")
+        if value == 0:
+            return "0"
+        decimals = max(math.floor(math.log10(abs(value))) - place, 0)
+        return f"{value:.{decimals}e}".replace("-", "−")
+
+    return spell
 
 
-def figures(value: float, digits: int = 4) -> str:
+def figures(value: float, digits: int = 4, *, more: int = 0) -> str:
     """A number to so many significant figures."""
-    return _formats.number(value, digits).replace("-", "−")
+    return _formats.number(value, digits + more).replace("-", "−")
 
 
-def coefficient(value: float) -> str:
+def coefficient(value: float, *, more: int = 0) -> str:
     """A reliability, which is never rounded up to 1."""
-    return f"{value:.3f}" if value < 0.9995 else ">0.999"
+    text = f"{value:.{3 + more}f}"
+    return f">0.{'9' * (3 + more)}" if float(text) == 1 else text
 
 
 def percent(confidence: float) -> str:
@@ -37,20 +54,35 @@ def percent(confidence: float) -> str:
     return f"{100 * confidence:g}%"
 
 
-def between(lower: pd.Series, upper: pd.Series, spell: Callable[[float], str]) -> list[str]:
-    """A column of intervals, none of which breaks across lines."""
-    pairs = zip(lower, upper, strict=True)
-    return [f"{spell(low)}\N{NBSP}to\N{NBSP}{spell(high)}" for low, high in pairs]
+def _more_digits(lower: float, upper: float, spell: Spell) -> int:
+    """Enough to tell an interval's quarters apart, and to show which side of zero a limit is on."""
+    if not 0 < upper - lower < math.inf:
+        return 0
+    quarters = np.linspace(lower, upper, 5)
+    off_zero = [limit for limit in (lower, upper) if abs(limit) > (upper - lower) / 1000]
+    for more in range(_MOST_DIGITS):
+        apart = len({spell(value, more=more) for value in quarters}) == len(quarters)
+        if apart and spell(0.0, more=more) not in [spell(limit, more=more) for limit in off_zero]:
+            return more
+    return 0  # the interval is only rounding error
 
 
-def with_interval(
-    line: Any, spell: Callable[[float], str], confidence: float | None = None, after: str = ""
-) -> str:
+def between(lower: Iterable[float], upper: Iterable[float], spell: Spell) -> list[str]:
+    """A column of intervals, each with digits enough. None breaks across lines."""
+    column = []
+    for low, high in zip(lower, upper, strict=True):
+        more = _more_digits(low, high, spell)
+        column.append(f"{spell(low, more=more)}\N{NBSP}to\N{NBSP}{spell(high, more=more)}")
+    return column
+
+
+def with_interval(line: Any, spell: Spell, confidence: float | None = None, after: str = "") -> str:
     """An estimate, then `after`, then its limits in brackets. A `confidence` is spelt out."""
-    is_result = "estimate" in getattr(line, "index", ())
-    estimate, lower, upper = map(spell, line[["estimate", "lower", "upper"]] if is_result else line)
+    is_result = "estimate" in line.index if isinstance(line, pd.Series) else False
+    estimate, lower, upper = line[["estimate", "lower", "upper"]] if is_result else line
+    value = spell(estimate, more=_more_digits(lower, upper, spell))
     level = f"{percent(confidence)} interval " if confidence else ""
-    return f"{estimate}{after} ({level}{lower}\N{NBSP}to\N{NBSP}{upper})"
+    return f"{value}{after} ({level}{between([lower], [upper], spell)[0]})"
 
 
 def listed(items: Sequence[str]) -> str:
@@ -65,26 +97,39 @@ def span(values: Iterable[int]) -> str:
 
 
 def name(label: object) -> str:
-    """A short label that is safe inside `book.say`."""
+    """A column's name, short and safe inside `book.say`."""
     return book.plain(short(label))
 
 
+def quoted(labels: Iterable[object]) -> list[str]:
+    """A whole set of labels, each short, distinct from the others, in quotes and safe to say."""
+    return [f"“{book.plain(text)}”" for text in distinct(labels)]
+
+
+def some(names: Sequence[str], most: int = 3) -> str:
+    """The first few, and a count of the rest."""
+    if len(names) <= most:
+        return listed(names)
+    return listed([*names[:most], f"{len(names) - most:,} more"])
+
+
 def named(labels: Sequence[object] | pd.Index, most: int = 3) -> str:
-    """The first few labels in quotes, and a count of the rest."""
-    rest = [f"{len(labels) - most:,} more"] * (len(labels) > most)
-    return listed([*(f"“{name(label)}”" for label in labels[:most]), *rest])
+    """`some` of these labels, `quoted`. To tell one from its whole set, pick it from `quoted`."""
+    return some(quoted(labels), most)
 
 
-def plural(factor: str, spell: Callable[[object], str] = name) -> str:
-    """A factor's name as an English plural, if it looks like a singular noun."""
-    if not re.fullmatch(r"[A-Za-z_]+[A-Za-z]", factor) or factor[-1] in "sSxXzZ":
-        return f"levels of {spell(factor)}"
-    return spell(re.sub(r"(?<=[^aeiou])y$", "ie", re.sub(r"([cs]h)$", r"\1e", factor)) + "s")
+def count(number: float, noun: str) -> str:
+    """So many of one of the report's own nouns, and never of a column's name: 3 raters."""
+    return f"1 {noun}" if number == 1 else f"{number:,.10g} {noun}s"
 
 
-def counted(levels: float, factor: str, spell: Callable[[object], str] = name) -> str:
-    """So many of a factor's levels: 18 observers."""
-    return f"{levels:,.10g} {plural(factor, spell)}"
+def counted(levels: int, factor: str, role: str = "") -> str:
+    """So many of a factor's levels: "7 levels of gen" or, in a role, "10 parts (PartNo)"."""
+    if not role:
+        return f"{count(levels, 'level')} of {name(factor)}"
+    if factor.casefold() in (role, f"{role}s"):
+        return count(levels, role)
+    return f"{count(levels, role)} ({name(factor)})"
 
 
 def response(fit: Fit) -> str:
