@@ -73,9 +73,8 @@ class Text:
             found &= np.frombuffer(self._bytes, np.uint8)[starts] >= ord("A")
         if found.any():
             fewer, codes = self.distinct(ids[found])
-            found[found] = np.array([cell.lower() == word.lower() for cell in self.each(fewer)])[
-                codes
-            ]
+            same = np.array([cell.lower() == word.lower() for cell in self.each(fewer)])
+            found[found] = same[codes]
         return found
 
     def distinct(self, ids: Ids, translation: bytes | None = None) -> tuple[Ids, Ids]:

@@ -14,13 +14,14 @@ from crossedlib._read._header import NO_HEADER, head
 from crossedlib._read._layout import columns_named
 from crossedlib._read._lines import check_codes, check_lines, labelled
 from crossedlib._read._parquet import Stored
-from crossedlib._read._spelling import SUMMARY, is_missing, is_number, option, roughly
+from crossedlib._read._spelling import SUMMARY, is_missing, is_number, on_lines, option, roughly
 from crossedlib._read._strays import check_levels, labels_only_at, named_summaries
 from crossedlib._read._values import Written
 
 _BOOKKEEPING = re.compile(r"(trial|rep(eat|licate|etition)?|run|session|order|id|no)\.?", re.I)
 # What a record counts towards the size limit, for its value and for each byte of its labels.
 _VALUE_BYTES, _LETTER_BYTES = 10, 0.2
+_NO_CHANCE = 5  # a record seldom has so many scores that count as their columns' numerals do
 _EITHER_WAY = (
     "If it holds values, give row_labels=False (--no-row-labels); "
     "if labels, row_labels=True (--row-labels)."
@@ -73,6 +74,7 @@ def stacked(
         grid, rows = grid[kept.to_numpy()], rows[kept]
     values = source.measured(grid[columns])
     _check_headers(columns)
+    _check_numerals(values, columns, grid.index)
     typed = source.typed(grid[label_columns], label_columns)
     by_row = {name: typed[header] for name, header in factors.items()}
     by_row |= {header: typed[header] for header in further}
@@ -169,7 +171,7 @@ def _check_first_column(grid: pd.DataFrame) -> None:
     if headed_alike and sized_alike:
         raise CrossedError(f"{column} looks like the columns of values. {_EITHER_WAY}")
     if headed_alike or not distinct or (sized_alike and not _BOOKKEEPING.fullmatch(corner)):
-        warn(f"{column} was read as labels. {_EITHER_WAY}")
+        warn(f"{column} was read as labels.", advice=_EITHER_WAY)
 
 
 def _check_first_line(grid: pd.DataFrame) -> None:
@@ -182,8 +184,31 @@ def _check_first_line(grid: pd.DataFrame) -> None:
     sized_alike = rest.min() <= first.median() <= rest.max()
     if (sized_alike and not counts) or not all(map(str.isdecimal, grid.columns)):
         warn(
-            f"The grid's first line ({listing(grid.columns, 3)}) was read as labels. If these are "
-            f"values, give {NO_HEADER}; if labels, name their line with header= (--header)."
+            f"The grid's first line ({listing(grid.columns, 3)}) was read as labels.",
+            advice=f"If these are values, give {NO_HEADER}; if labels, name their line with "
+            "header= (--header).",
+        )
+
+
+def _check_numerals(values: NDArray[np.float64], headers: list[str], lines: pd.Index) -> None:
+    """Doubt lines that count as the header does, from any start: they may head a stacked sheet."""
+    if len(headers) < 2 or not all(map(str.isdecimal, headers)):
+        return
+    numerals, first = np.array(headers, float), values[:, 0]
+    whole = np.isfinite(first) & (first == first.round())
+    if len(headers) >= _NO_CHANCE:
+        rows = np.flatnonzero(whole)
+    elif whole.mean() <= 0.5:  # among fractions, a few numerals are enough if they are the same
+        rows = np.flatnonzero(first == numerals[0])
+    else:
+        return
+    for k in range(1, len(headers)):
+        rows = rows[values[rows, k] - first[rows] == numerals[k] - numerals[0]]
+    if len(rows):
+        warn(
+            f"Numbers like the header's come again on {on_lines(lines[rows])}, and were read as "
+            "values. If they head another sheet, delete that line. If that sheet has other "
+            "columns, read it by itself."
         )
 
 
@@ -197,8 +222,9 @@ def _check_headers(headers: list[str]) -> None:
     summaries = set(pd.Index(headers)[named_summaries(pd.Series(headers))])
     if odd := [header for header in odd if header not in summaries]:
         warn(
-            f"The grid's column {listing(odd)} is headed unlike the rest, and was read as values. "
-            f"If it holds none, give {option('labels', odd[0])} or {option('drop', odd[0])}."
+            f"The grid's column {listing(odd)} is headed unlike the rest, and was read as values.",
+            advice=f"If it holds none, give {option('labels', odd[0])} "
+            f"or {option('drop', odd[0])}.",
         )
 
 

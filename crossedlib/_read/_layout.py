@@ -15,6 +15,8 @@ from crossedlib._read._repeats import headings
 from crossedlib._read._spelling import SUMMARY, is_missing, is_number, on_lines, option, roughly
 from crossedlib._read._strays import summaries
 
+_MERGED_SHARE = 1 / 3  # labels merged in pairs would copy half of a column, if none stood alone
+
 
 def named_columns(
     cells: Cells,
@@ -88,18 +90,26 @@ def _unmerged(body: pd.DataFrame, cells: Cells) -> pd.DataFrame:
     if not cells.merged:
         return body
     ids, lines = body.to_numpy(copy=True), body.index.to_numpy()
-    copied = []
     for left, top, right, bottom in cells.merged:
         first, stop = lines.searchsorted([top, bottom + 1])
         is_note = np.count_nonzero(ids[first:stop]) < 2
         if not is_note and lines[first] == top and left <= ids.shape[1]:
             ids[first:stop, left - 1 : right] = ids[first, left - 1]
-            if cells.stored is not None and cells.stored[ids[first, left - 1]]:
-                copied.append(top)
-    if copied:
+
+    # A numeral is taken for a label if it is whole, in an early column that is merged throughout.
+    copies = ids != body.to_numpy()
+    labelling = np.count_nonzero(copies, axis=0) >= len(ids) * _MERGED_SHARE
+    labelling[-1] = False
+    doubted = np.zeros_like(copies)
+    doubted[copies] = [
+        is_number(cell) and not (cell.isdecimal() and labelling[k])
+        for cell, k in zip(cells.text.each(ids[copies]), np.nonzero(copies)[1], strict=True)
+    ]
+    if doubted.any():
         warn(
-            f"A merged number on {on_lines(body.index[body.index.isin(copied)])} was read once for "
-            "each cell that it covers. If it is one measurement, unmerge it."
+            f"A merged number was read again on {on_lines(body.index[doubted.any(axis=1)])}, for "
+            "each cell that it covers.",
+            advice="If it is one measurement, unmerge it.",
         )
     return pd.DataFrame(ids, body.index, body.columns)
 
@@ -121,7 +131,7 @@ def _check_row_names(body: pd.DataFrame, cells: Cells, last: str, line: int, *, 
     if wide and not SUMMARY.fullmatch(last):
         top = cells.text.spelt(head(body))[:, 1:]
         if summaries(roughly(top.ravel()).to_numpy(float).reshape(top.shape))[-1]:
-            warn(f"{fault}, so the headings were moved one column to the right. {remedy}")
+            warn(f"{fault}, so the headings were moved one column to the right.", advice=remedy)
 
 
 def _check_lengths(body: pd.DataFrame, counts: Ids, width: int, needed: int, model: str) -> None:

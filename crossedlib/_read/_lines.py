@@ -1,6 +1,6 @@
 """What label columns say of their lines: that they are summaries, unlabelled, or to be dropped."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice, permutations
 
 import numpy as np
@@ -16,6 +16,7 @@ from crossedlib._read._strays import group_means, labels_only_at, named_summarie
 from crossedlib._read._values import Written
 
 _FIRST = 50  # labels are sought in so many columns
+_DITTO = ['"', "''", "”", "〃", "ditto", "Ditto"]
 _GROUPING = 5  # and so many of them are tried as the groups that a line may be the mean of
 
 
@@ -39,7 +40,8 @@ def check_codes(table: pd.DataFrame, source: Written | Stored) -> None:
         if (found := labelled(table, source, code)).any():
             warn(
                 f"The label {code!r} on {on_lines(table.index[found])} was read as missing, but "
-                f"its values were kept. To leave them out, give {option('drop', code)} instead."
+                "its values were kept.",
+                advice=f"To leave them out, give {option('drop', code)} instead.",
             )
 
 
@@ -51,20 +53,21 @@ def check_records(table: pd.DataFrame, lines: pd.Index) -> None:
     others = [(name, cells) for name, cells in table.items() if name not in measured]
     # Parquet may store lists and the like, which label nothing.
     labels = {str(name): cells for name, cells in others if infer_dtype(cells) != "mixed"}
-    check_lines(labels, table[measured], lines, table.columns)
+    check_lines(labels, table[measured], lines, list(table.columns))
 
 
 def check_lines(
     labels: dict[str, pd.Series],
     values: pd.DataFrame,
     lines: pd.Index,
-    headers: Iterable[str],
+    headers: Sequence[str],
     told: NDArray[np.bool_] | None = None,
 ) -> None:
     """Point out unlabelled lines, and summaries other than those that the user has been `told`."""
     told = np.zeros(len(lines), bool) if told is None else told.copy()
     for header, column in labels.items():
-        _check_blanks(header, column, lines)
+        if header != headers[-1]:  # where a blank is likelier the lack of a remark
+            _check_blanks(header, column, lines)
     for header, found in _summaries(labels, values, told):
         if (found & ~told).any():
             names = labels_only_at(found, labels[header])[:10]
@@ -72,8 +75,8 @@ def check_lines(
             drop = [f"{header}={name}" if name in shared else name for name in names]
             warn(
                 f"Column {header!r} has {listing(names, 10)} on {on_lines(lines[found])}, which "
-                "may hold averages or other summaries, but were read like the rest. To leave them "
-                f"out, give {option('drop', drop)}."
+                "may hold averages or other summaries, but were read like the rest.",
+                advice=f"To leave them out, give {option('drop', drop)}.",
             )
             told |= found
 
@@ -94,11 +97,17 @@ def _summaries(
 
 
 def _check_blanks(header: str, labels: pd.Series, lines: pd.Index) -> None:
-    """Point out labels that are written once, each above a run of blanks."""
+    """Point out labels that are written once, each above a run of blanks or of ditto marks."""
+    if labels.dtype.kind == "O" and (ditto := labels.isin(_DITTO).to_numpy()).any():
+        warn(
+            f"Column {header!r} has {labels[ditto].iloc[0]!r} on {on_lines(lines[ditto])}, which "
+            "was read as a label of its own. If it means the label above, write that instead."
+        )
     blank = labels.isna().to_numpy()
     starts = np.count_nonzero(~blank[:-1] & blank[1:])
     if not blank[0] and starts > max(1, np.count_nonzero(~blank) / 2):
         warn(
-            f"Column {header!r} is blank on {on_lines(lines[blank])}. If each label is meant for "
-            "the blanks under it too, fill it down, or merge those cells in a workbook."
+            f"Column {header!r} is blank on {on_lines(lines[blank])}.",
+            advice="If each label is meant for the blanks under it too, fill it down, or merge "
+            "those cells in a workbook.",
         )

@@ -11,7 +11,6 @@ from crossedlib._read._header import gives_units
 from crossedlib._read._spelling import is_number, on_lines
 
 _TITLES = 10  # so many lines above the header are sought under it
-_NO_CHANCE = 5  # a record seldom has so many scores that equal their columns' numerals
 _EXAMINED = 1000  # of the lines that share a word with the header
 
 
@@ -25,18 +24,13 @@ def headings(
     if np.count_nonzero(names) < 2:
         return extra
 
-    # The header again. A stacked sheet may have its own name in the corner.
+    # The header again. A stacked sheet may have its own name in the corner, but numerals could be
+    # scores, so they count only beside the same corner.
     again = _spelling(body[:, 1:], names[1:], text)
-    if sum(map(_is_word, names[1:])) < 2:
-        sure = again[text.spell(body[again, 0], names[0])]
-        sure = sure[:0] if all(map(is_number, names)) else sure
-        doubted = np.setdiff1d(again, sure)
-        if len(doubted) and np.count_nonzero(names[1:]) >= _NO_CHANCE:
-            warn(
-                f"The header's numbers come again on {on_lines(lines[doubted])}, and were read as "
-                "values. If they head another sheet there, delete that line."
-            )
-        again = sure
+    if all(map(is_number, names)):
+        again = again[:0]
+    elif sum(map(_is_word, names[1:])) < 2:
+        again = again[text.spell(body[again, 0], names[0])]
     extra[again] = True
 
     # Titles again, word for word, or in other words just above a repeated header.
@@ -49,8 +43,8 @@ def headings(
             extra[above[((body[above] == BLANK) == (title == BLANK)).all(axis=1)]] = True
     if extra.any():
         warn(
-            f"Left out {on_lines(lines[extra])}, where the header or a title comes again. "
-            "The rest is one table: if its parts differ, give them a column that says so."
+            f"Left out {on_lines(lines[extra])}, where the header or a title comes again.",
+            advice="The rest is one table: if its parts differ, give them a column that says so.",
         )
 
     if units and gives_units(cells, top + 1):
@@ -78,7 +72,7 @@ def _check_other_headers(cells: Cells, top: int, extra: NDArray[np.bool_], wide:
             if sorted(map(str.lower, own)) == sorted(map(str.lower, names)):
                 raise CrossedError(f"{found}. {remedy}")
             if wide and (len(names[k]) > 1 or own[k] == names[k]):
-                warn(f"{found}, but was read as values. {remedy}")
+                warn(f"{found}, but was read as values.", advice=remedy)
                 return
 
 

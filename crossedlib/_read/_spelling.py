@@ -18,6 +18,8 @@ MAYBE_SUMMARY = re.compile(
     r"|(mean|average|avg)[ ._].+)\.?:?",
     re.IGNORECASE,
 )
+# Beside one of these, "Average" is a point on a scale.
+GRADE = re.compile(r"(very )?(poor|good|low|high)|excellent|(above|below) average")
 SHEET_ERRORS = {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing"}
 _MISSING |= {".", "..", "-", "--", "–", "—", "?"}

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
 from crossedlib._errors import listing, warn
-from crossedlib._read._spelling import MAYBE_SUMMARY, SUMMARY, on_lines, option
+from crossedlib._read._cells import Ids
+from crossedlib._read._spelling import GRADE, MAYBE_SUMMARY, SUMMARY, on_lines, option
 
 _SAMPLE = 200  # a column is judged from about so many of its values, and a row likewise
 _MARGIN = 3  # summaries are sought in so many columns at either end
@@ -41,8 +42,8 @@ def _tell(kind: str, names: list[str], where: str) -> None:
         this, was, it = ("s", "were", "them") if len(names) > 1 else ("", "was", "it")
         warn(
             f"The grid's {kind}{this} {listing(names, 10)}{where} may hold averages, totals or "
-            f"another quantity, but {was} read like the rest. To leave {it} out, give "
-            f"{option('drop', names[:10])}."
+            f"another quantity, but {was} read like the rest.",
+            advice=f"To leave {it} out, give {option('drop', names[:10])}.",
         )
 
 
@@ -52,6 +53,8 @@ def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
         return np.zeros(len(labels), bool)
     names = pd.Series(labels.dropna().unique()).astype(str)
     sure = names.str.fullmatch(SUMMARY.pattern, case=False)
+    if names.str.fullmatch(GRADE.pattern, case=False).any():
+        sure &= names.str.lower() != "average"
     ending = names[names.str.fullmatch(f".+ (?:{SUMMARY.pattern})", case=False)]
     stems = ending.str.replace(r" \S+$", "", regex=True)
     found = [*names[sure], *ending[stems.isin(names[names.isin(stems)])]]
@@ -62,9 +65,15 @@ def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
             found += list(names[maybe])
         elif not others.str.fullmatch("[A-Za-z]{1,3}").all() or names[maybe].str.len().max() > 3:
             ends = {*labels.iloc[:_MARGIN], *labels.iloc[-_MARGIN:]}
-            doubted = [name for name in names[maybe] if name in ends]
-            found += [] if doubted == ["Max"] else doubted  # who is likelier a person
+            doubted = [name for name in names[maybe] if name in ends and not _is_code(name, labels)]
+            if doubted != ["Max"]:  # who is likelier a person
+                found += doubted
     return labels.isin(found).to_numpy()
+
+
+def _is_code(name: str, labels: pd.Series) -> bool:
+    """Whether a single letter, such as N for nitrogen, comes and goes through the table."""
+    return len(name) == 1 and bool((np.diff(np.flatnonzero(labels.isin([name]))) > 1).any())
 
 
 def _has_candidate(labels: pd.Series) -> bool:
@@ -78,24 +87,39 @@ def _has_candidate(labels: pd.Series) -> bool:
 def group_means(
     values: pd.DataFrame, labels: pd.Series, groups: list[pd.Series], skip: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """The lines of any label that is, in every group, the mean or the sum of the other lines."""
-    found = np.zeros(len(labels), bool)
+    """The lines of any label that is, in every group, the mean or the sum of the other lines.
+
+    If that is a word among numbered labels, the other words go with it, as a range with a mean.
+    """
     if len(labels) > _MOST_LINES or values.empty:
-        return found
+        return np.zeros(len(labels), bool)
     own = values.iloc[:, :_WITNESSES].to_numpy(float, na_value=np.nan, copy=True)
     own[skip] = np.nan
     group = np.zeros(len(own), np.intp)
     for key in groups:
         group = pd.factorize(group * (len(own) + 1) + key.factorize()[0] + 1)[0]
-    moments = _moments(own)
+    codes, names = labels.factorize()
+    worded = np.isin(codes, np.flatnonzero(~pd.Index(names).astype(str).str.contains(r"\d")))
+    if 0 < worded.mean() <= 0.5:
+        found = _means_of(~worded, own, codes, group)
+        if found[worded].any():
+            return found | worded
+    return _means_of(~skip, own, codes, group)
+
+
+def _means_of(
+    counted: NDArray[np.bool_], own: NDArray[np.float64], codes: Ids, group: Ids
+) -> NDArray[np.bool_]:
+    """The lines of any code that is the mean or the sum of its groups' other `counted` lines."""
+    moments = _moments(np.where(counted[:, None], own, np.nan))
     totals = np.zeros_like(moments)
     np.add.at(totals, group, moments)
-    codes, names = labels.factorize()
     # A value that comes again, such as a subject's age, is no further evidence.
     again = pd.DataFrame(np.column_stack([codes, own])).duplicated().to_numpy()
+    found = np.zeros(len(own), bool)
     for chance in _log_chances(own, _last_digit(own), totals[group] - moments):
         pooled = np.bincount(codes + 1, np.where(again & (chance < 0), 0, chance))[1:]
-        found |= np.isin(codes, np.flatnonzero(pooled < np.log(_BY_CHANCE / (1 + len(names)))))
+        found |= np.isin(codes, np.flatnonzero(pooled < np.log(_BY_CHANCE / (1 + len(pooled)))))
     return found
 
 

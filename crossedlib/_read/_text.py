@@ -72,8 +72,8 @@ def split(text: bytes, separator: str, max_mb: float) -> Iterator[Block]:
             if extra and not warned and "".join(row).count(separator) >= extra * (len(row) - 1):
                 warned = True
                 warn(
-                    f"Quotes join lines {line} to {line + extra} into one record. "
-                    "If they are separate records, remove the stray quotes."
+                    f"Quotes join lines {line} to {line + extra} into one record.",
+                    advice="If they are separate records, remove the stray quotes.",
                 )
             line += extra + 1
         yield Block.of(rows)
@@ -139,7 +139,10 @@ def _decode(data: bytes, encoding: str | None) -> str:
         if western and not encoding:
             with suppress(UnicodeDecodeError):
                 text = data.decode("cp1252")
-                warn(f"{problem}, so the file was read as cp1252. If letters look wrong, {remedy}.")
+                warn(
+                    f"{problem}, so the file was read as cp1252.",
+                    advice=f"If letters look wrong, {remedy}.",
+                )
                 return text
         raise CrossedError(f"{problem}: {remedy}, or save it as UTF-8.") from error
 

@@ -65,6 +65,8 @@ class Written:
                 mark = self.decimal or _decimal_mark(column, shown, self.usual)
                 result[name] = _numbers(column, mark)
             else:
+                if not self.decimal and shown == {","}:
+                    _check_points(column)
                 result[name] = _mixed(column, self.decimal)
         return pd.DataFrame(result, copy=False)
 
@@ -219,8 +221,8 @@ def _numbers(column: _Column, mark: str) -> Any:
         if not continuous and mark == "." and column.where(_PLAIN.fullmatch)[present].all():
             return column.as_text(~present)  # `fit` converts it, if it is not used as a factor
         warn(
-            f"Column {column.name!r} has {listing(twins)}, which were read as one number. "
-            f"If they are different labels, give {option('labels', column.name)}."
+            f"Column {column.name!r} has {listing(twins)}, which were read as one number.",
+            advice=f"If they are different labels, give {option('labels', column.name)}.",
         )
     values = numbers[column.codes]
     whole = column.where(lambda shape: _INTEGER.fullmatch(plain(shape, mark)))[present]
@@ -258,7 +260,10 @@ def _mixed(column: _Column, decimal: str | None) -> Any:
     remedy = f"If the column holds labels, give {option('labels', column.name)}."
     if (debits := column.where(_DEBIT.fullmatch)).any() and column.mostly(debits | numbers):
         *_, found = column.first(debits)
-        warn(f"{found}, which was not read as a number: give negatives a leading minus. {remedy}")
+        warn(
+            f"{found}, which was not read as a number.",
+            advice=f"Give negatives a leading minus. {remedy}",
+        )
     if column.mostly(numbers) and not column.where(CODE.fullmatch).any():
         if column.where(_PLAIN.fullmatch)[numbers].all() and decimal != ",":
             # `fit` names the word, if it needs numbers here and that record is still there.
@@ -277,10 +282,24 @@ def _mixed(column: _Column, decimal: str | None) -> Any:
     return _labels(column)
 
 
+def _check_points(column: _Column) -> None:
+    """Among decimal commas, doubt a 1.200 that stays text: `fit` would take it as 1.2."""
+    doubtful = column.where(lambda shape: "." in shape and _EITHER.fullmatch(shape))
+    if (doubtful := doubtful & column.written).any():
+        *_, found = column.first(doubtful)
+        warn(
+            f"{found}, whose point would be taken as a decimal mark, though other columns have "
+            f"decimal commas. If it marks thousands, give {option('decimal', ',')}."
+        )
+
+
 def _labels(column: _Column) -> Any:
     """Only a blank is missing among labels: NA may be Namibia."""
     doubtful = column.where(lambda shape: is_missing(shape) and shape not in ("", "None", "none"))
     if doubtful.any():
         cell, _, found = column.first(doubtful)
-        warn(f"{found}, kept as a label. If it means missing, give {option('missing', cell)}.")
+        warn(
+            f"{found}, kept as a label.",
+            advice=f"If it means missing, give {option('missing', cell)}.",
+        )
     return column.as_text(column.values == BLANK)

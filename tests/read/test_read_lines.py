@@ -84,7 +84,7 @@ def test_a_stacked_sheet_with_other_columns_is_not_taken_for_the_same(read):
 
 def test_scores_that_equal_the_headers_numerals_are_kept(read):
     assert len(read("judge,1,2,3\nAnn,3,1,2\nBo,1,2,3\n", wide=True)) == 6
-    with pytest.warns(CrossedWarning, match="numbers come again on line 3"):
+    with pytest.warns(CrossedWarning, match="header's come again on line 3"):
         assert len(read("May,1,2,3,4,5\nAnn,3,1,2,2,4\nJune,1,2,3,4,5\n", wide=True)) == 10
 
 
@@ -107,6 +107,7 @@ def test_the_advice_for_a_line_of_units_works(either, rows, units, options):
         {"Average": "mean", "Range": "range"},
         {"Range": "range"},
         {"Mittel": "mean", "SD": "SD"},
+        {"Mittel": "mean", "Spanne": "range"},
         {"Summe": "sum"},
         {"4": "mean"},
     ],
@@ -141,7 +142,9 @@ def test_a_subtotal_inside_a_grid_and_a_rank_beside_it(read, turned):
 
 
 @pytest.mark.parametrize(
-    "labels", ["y n", "K L M N", "CA NY SD", "Ann Bob Max", "some all", "Total_Recall Up Heat"]
+    "labels",
+    ["y n", "K L M N", "CA NY SD", "Ann Bob Max", "some all", "Total_Recall Up Heat"]
+    + ["Control P K N", "Python Julia R", "Poor Average Good", "Below_average Average Top"],
 )
 def test_ordinary_labels_are_not_summaries(read, labels):
     rows = [[label.replace("_", " "), k] for k, label in enumerate(labels.split() * 2)]
@@ -198,9 +201,53 @@ def test_a_merged_label_holds_throughout_but_a_title_or_note_does_not(sheet):
     pd.testing.assert_frame_equal(table, sheet(gauge_rows(), **SHEET))
 
 
-def test_a_merged_measurement_is_not_silently_made_replicates(sheet):
-    with pytest.warns(CrossedWarning, match="merged number on line 2"):
-        sheet(gauge_rows(), ["C2:C4"], **SHEET)
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize(("merged", "lines"), [("C2:C4", "lines 3, 4,"), ("C2:D2", "line 2,")])
+def test_a_merged_measurement_is_not_silently_made_replicates(sheet, whole, merged, lines):
+    rows = [[round(c) if whole and type(c) is float else c for c in row] for row in gauge_rows()]
+    with pytest.warns(CrossedWarning, match=f"merged number was read again on {lines}"):
+        sheet(rows, [merged], **SHEET)
+
+
+def test_merged_numerals_are_labels_except_in_the_last_column(sheet):
+    rows = [["part", "trial", "y"], [1, "a", 7], [1, "b", 8], [2, "a", 5], [2, "b", 3]]
+    assert list(sheet(rows, ["A2:A3", "A4:A5"])["part"]) == [1, 1, 2, 2]
+    with pytest.warns(CrossedWarning, match="merged number"):
+        sheet(rows, ["C2:C3", "C4:C5"])
+
+
+@pytest.mark.parametrize("mark", ['"', "ditto"])
+def test_a_ditto_mark_is_pointed_out(sheet, mark):
+    with pytest.warns(CrossedWarning, match="'operator' has .* on lines 3, 4, .* label above"):
+        sheet([[cell or mark for cell in row] for row in named_once()], **SHEET)
+
+
+def test_a_last_column_of_remarks_may_be_mostly_blank(read):
+    assert len(read("a,y,note\nu,1,redone\nv,2,\nu,3,late\nv,4,\n")) == 4
+
+
+@pytest.mark.parametrize(
+    ("width", "start", "corner"), [(3, 1, "June"), (6, 7, "June"), (6, 7, "Tray 2"), (3, 1, None)]
+)
+def test_a_stacked_grid_with_another_corner_or_other_numerals_is_doubted(
+    read, width, start, corner
+):
+    values = READINGS[0, :, :width].tolist()
+    rows = [range(1, width + 1), *values, range(start, start + width), *values]
+    if corner:
+        labels = ["May", *"abc", corner, *"def"]
+        rows = [[label, *row] for label, row in zip(labels, rows, strict=True)]
+    with pytest.warns(CrossedWarning) as caught:
+        read(csv(rows), wide=True, header=1, row_labels=bool(corner))
+    assert "header's come again on line 5" in str(caught[0].message)
+
+
+def test_a_point_among_words_and_decimal_commas_is_doubted(read):
+    text = "x;y\n7,5;950\n8;1.200\n9;lost\n"
+    with pytest.warns(CrossedWarning, match="'1.200' on line 3.*--decimal ,"):
+        read(text)
+    assert list(read(text, decimal=",", missing="lost")["y"][:2]) == [950, 1200]
+    assert read(text.replace("7,5", "7.5"))["y"][1] == "1.200"
 
 
 @pytest.mark.parametrize(
