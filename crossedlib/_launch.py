@@ -10,7 +10,8 @@ import warnings
 
 # While `python -m NAME ...` imports its package, `argv` has "-m" where `orig_argv` has the name.
 _as_module = sys.argv[:1] == ["-m"]
-_program = sys.orig_argv[-len(sys.argv)] if _as_module else "".join(sys.argv[:1])
+_arguments = sys.orig_argv[-len(sys.argv) :] if _as_module else sys.argv
+_program = "".join(_arguments[:1]).removeprefix("-m")  # the space after -m is optional
 
 if os.path.basename(_program) in ("crossedlib", "crossedlib.exe"):
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:

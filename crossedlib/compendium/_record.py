@@ -11,10 +11,12 @@ from crossedlib._errors import CrossedError, listing
 PAGE, NOTEBOOK = "report.html", "report.ipynb"
 RECORD = ".analysis.json"  # each file's fingerprint, by its name
 
-# All that a report may write. {} stands for each random term.
-_TABLES = ["effects_{}", "reliability_{}", "variance_components", "variance_intervals", "anova"]
-_TABLES += ["fixed_effects", "adjusted_means", "diagnostics", "residuals", "largest_residuals"]
-_FIGURES = ["effects_{}", "reliability_{}", "qq_{}", "cells", "residuals"]
+# What every report writes, and what only some do. {} stands for each random term.
+_ALWAYS = [PAGE, NOTEBOOK, "figures/residuals.png", "tables/effects_{}.csv"]
+_ALWAYS += ["tables/variance_components.csv", "tables/variance_intervals.csv"]
+_ALWAYS += ["tables/fixed_effects.csv", "tables/diagnostics.csv"]
+_TABLES = ["reliability_{}", "anova", "adjusted_means", "residuals", "largest_residuals"]
+_FIGURES = ["effects_{}", "reliability_{}", "qq_{}", "cells"]
 _FIGURES += ["answer_rank", "answer_reliability", "answer_gauge", "answer_overview"]
 
 
@@ -28,8 +30,17 @@ def stems(terms: Iterable[str]) -> dict[str, str]:
 
 def possible_files(stems: Collection[str]) -> list[str]:
     """The files that a report on terms with these stems may write."""
-    names = [PAGE, NOTEBOOK, *(f"tables/{name}.csv" for name in _TABLES)]
-    names += [f"figures/{name}.png" for name in _FIGURES]
+    names = [*_ALWAYS, *(f"tables/{name}.csv" for name in _TABLES)]
+    return _for_each(stems, names + [f"figures/{name}.png" for name in _FIGURES])
+
+
+def in_the_way(out: Path, stems: Collection[str]) -> list[str]:
+    """Refuse if the user has a file that every report writes. Return those that only some do."""
+    ours = earlier_files(out, _for_each(stems, _ALWAYS))
+    return [name for name in possible_files(stems) if name not in ours and (out / name).exists()]
+
+
+def _for_each(stems: Collection[str], names: list[str]) -> list[str]:
     return list(dict.fromkeys(name.format(stem) for name in names for stem in stems))
 
 

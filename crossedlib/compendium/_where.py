@@ -98,8 +98,9 @@ def _named(column: pd.Series, sign: str, values: list[str]) -> tuple[np.ndarray,
         ]:
             warn(
                 f"Column {column.name!r} has labels that look alike: the condition names "
-                f"{listing(values)}, but not {listing(alike)}. If they are one, add a condition "
-                f"for each, such as {f'{column.name}{sign}{alike[0]}'!r}."
+                f"{listing(values)}, but not {listing(alike)}.",
+                advice="If they are one, add a condition for each, such as "
+                f"{f'{column.name}{sign}{alike[0]}'!r}.",
             )
     return np.isin(codes, places), values
 
@@ -118,14 +119,20 @@ def _within(column: pd.Series, sign: str, value: str) -> np.ndarray:
         return _ORDER[sign](column, float(value)).to_numpy(dtype=bool, na_value=False)
     codes, labels = encode(column)
     holds = np.zeros(len(labels) + 1, dtype=bool)  # the last is for a missing value
+    misfits = []
     for place, label in enumerate(labels):
         try:
             holds[place] = _ORDER[sign](meaning(label), limit)
         except TypeError:
-            raise CrossedError(
-                f"Column {column.name!r} has {str(label)!r}, which cannot be compared with "
-                f"{value}. Leave it out, with the condition {f'{column.name}!={label}'!r}."
-            ) from None
+            misfits.append(str(label))
+    if misfits:
+        remedy = f"Leave it out, with the condition {f'{column.name}!={misfits[0]}'!r}"
+        if len(misfits) == len(labels):
+            remedy = "Nor can its other values, so choose among them with = or !="
+        raise CrossedError(
+            f"Column {column.name!r} has {misfits[0]!r}, which cannot be compared with {value}. "
+            f"{remedy}."
+        )
     return holds[codes]
 
 

@@ -88,6 +88,13 @@ def test_labels_that_never_had_a_word_among_them_keep_their_spelling():
     assert list(selected(data, "k=1")["pair"]) == ["1,2", "1,3"]
 
 
+def test_the_remedy_for_a_word_among_numbers_works():
+    data = pd.DataFrame({"rt": ["1", "lost", "3"]})
+    with pytest.raises(cl.CrossedError, match="'rt!=lost'"):
+        selected(data, "rt<2")
+    assert list(selected(data, ["rt<2", "rt!=lost"]).index) == [0]
+
+
 def test_a_number_and_its_text_are_one_label():
     assert len(selected(pd.DataFrame({"k": [1, "1", 2]}), "k=1")) == 2
 
@@ -97,7 +104,7 @@ def test_a_number_and_its_text_are_one_label():
     [
         ("rt<2,000", "no comma"),
         ("lab<L3", "with = or !="),
-        ("lab<3", "'lab!=L1'"),
+        ("lab<3", "choose among them with = or !="),
         ("lab!=L9", "No record has"),
         ("labs != L1", "no column 'labs'"),
         ("rt<0", "no record where rt is below 0"),

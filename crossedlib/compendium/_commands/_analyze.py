@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import crossedlib as cl
 from crossedlib._design._formula import Formula, parse
-from crossedlib._errors import CrossedError, CrossedWarning
+from crossedlib._errors import CrossedError, CrossedWarning, listing
 from crossedlib._headers import alike
 from crossedlib._mse._methods import check_confidence, check_method
 from crossedlib.compendium import _record
@@ -127,7 +127,7 @@ def _path_from(out: Path, file: Path) -> str:
 
 
 def _check_destination(file: Path, out: Path, formula: Formula) -> None:
-    """Refuse, before any work, a run that could replace the input or the user's other files."""
+    """Refuse, before any work, a run that would replace the input or the user's other files."""
     if file.exists() and not (file.is_file() or file.is_dir()):
         raise CrossedError(
             f"{file} is not a regular file, so the notebook could not read it again."
@@ -141,7 +141,12 @@ def _check_destination(file: Path, out: Path, formula: Formula) -> None:
     terms = list(formula.factors)
     if formula.interaction:
         terms.append(":".join(formula.interaction))
-    _record.earlier_files(out, _record.possible_files(_record.stems(terms).values()))
+    if theirs := _record.in_the_way(out, _record.stems(terms).values()):
+        _print(
+            f"Warning: {out} holds your own {listing(theirs, 30)}. If this report needs such a "
+            "name, it will be refused at the end. To avoid that, move your files now.",
+            sys.stderr,
+        )
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -301,15 +301,32 @@ def test_a_refusal_follows_the_warnings_that_came_before_it(tmp_path, monkeypatc
     assert refusal.startswith("crossedlib: With one record in each cell")
 
 
-def test_any_file_in_the_way_is_found_before_the_work(awkward, tmp_path, monkeypatch, capsys):
-    monkeypatch.delattr(_analyze, "_rehearse")
-    out = shutil.copytree(awkward[0], tmp_path / "out")
+def test_any_file_in_the_way_is_named_before_the_work(awkward, tmp_path, monkeypatch, capsys):
+    def begin(**_):
+        raise cl.CrossedError("The work began.")
+
+    monkeypatch.setattr(_analyze, "_rehearse", begin)
+    out, refused = shutil.copytree(awkward[0], tmp_path / "out"), set()
     for path in out.glob("*/*"):
         content = path.read_bytes()
         path.write_bytes(content + b"mine")
         assert analyze(out / "my *data*.csv", AWKWARD, out) == 1
-        assert f"replace '{path.relative_to(out).as_posix()}' in" in capsys.readouterr().err
+        said = capsys.readouterr().err
+        assert f"'{path.relative_to(out).as_posix()}'" in said
+        if "The work began" not in said:
+            refused.add(path.name)
         path.write_bytes(content)
+    assert {"fixed_effects.csv", "variance_components.csv"} <= refused
+
+
+def test_a_file_that_only_other_reports_write_is_not_in_the_way(tmp_path, capsys):
+    simulated().to_csv(tmp_path / "d.csv")
+    mine = [tmp_path / "out/figures" / name for name in ("cells.png", "answer_gauge.png")]
+    mine[0].parent.mkdir(parents=True)
+    for path in mine:
+        path.write_text("mine")
+    assert analyze(tmp_path / "d.csv", PLAIN, tmp_path / "out") == 0
+    assert [path.read_text() for path in mine] == ["mine", "mine"]
 
 
 def test_an_older_notebook_s_new_results_are_replaced_but_not_the_user_s(tmp_path, monkeypatch):

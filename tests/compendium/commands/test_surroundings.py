@@ -98,7 +98,10 @@ def start(command, folder, **variables):
 
 
 @posix
-@pytest.mark.parametrize("program", [SCRIPT, MODULE, [sys.executable, "-c", "import crossedlib"]])
+@pytest.mark.parametrize(
+    "program",
+    [SCRIPT, MODULE, [sys.executable, "-mcrossedlib"], [sys.executable, "-c", "import crossedlib"]],
+)
 def test_ctrl_c_during_the_imports_is_silent_for_the_command_alone(tmp_path, program):
     fill(tmp_path, {"path/numpy.py": "import signal\nsignal.raise_signal(signal.SIGINT)"})
     command = start([*program, "reproduce"], tmp_path, PYTHONPATH=str(tmp_path / "path"))
