@@ -296,7 +296,7 @@ book.table(
 # scale $R$ up to match. Steps 2 to 4 then stand, with $W_i$ for $h$. A contrast takes the least $\nu_i$ of its rows.
 # The differences in Step 3 are of $\tau_i$ times each row's sum, on the lesser $\nu_i$. They use the rows
 # whose $\nu_i$ is at least the median. Of more than 50 such rows we take every $k$th in the order of $r_i$,
-# with the least $k$ that leaves no more than 50.
+# with the least $k$ that leaves no more than 50. Ties go by $RR^Tr$.
 #
 # ## Coverage on the real table
 #
@@ -420,36 +420,39 @@ sloped = fitted(riders[:, sample], "weekend * downtown", **covariates)
 # %% [markdown]
 # ### The parts of an estimate's error
 #
+# Let $\Omega$ be the covariance of the errors plus the cells' own effects. It is $I$ for the stations. Then $V$ is
+# $\Omega$ plus $\rho ZZ^T$ for the other rows and columns, and the residuals are $\hat e=V^{-1}(y-X\hat\xi)$.
+#
 # The estimates are $\hat\xi=\Lambda^Ty$, where $\Lambda=V^{-1}XC$ and $C=(X^TV^{-1}X)^{-1}$. A contrast $x^T\hat\xi$ is
 # $\lambda^Ty$, with $\lambda=\Lambda x$. Let $u_i$ be row $i$'s total of $\lambda$. Centre $\lambda$ within the row, and
-# the row's part in the contrast's error is
+# the row's part in the contrast's error is a sum over its records:
 #
-# $$u_i\,(\alpha_i+\bar e_i)+\textstyle\sum_j\tilde\lambda_{ij}e_{ij},\qquad\tilde\lambda_{ij}=\lambda_{ij}-u_iw_{ij}/W_i. \tag{13.9}$$
+# $$u_i\,(\alpha_i+\bar e_i)+\textstyle\sum\tilde\lambda\,e,\qquad\tilde\lambda=\lambda-u_iw_{ij}/(m_{ij}W_i). \tag{13.9}$$
 #
 # The first term is the row's mean, and a *random slope* shows in the second. We measure each in turn.
+# A level with one cell is not centred, and has no mean to measure.
 #
 # ### Sums of residuals
 #
-# Split the records into *clusters* $k$, in three ways. The first has a cluster for each record, and sees
-# unequal noise. The second has one for each row, and takes the centred $\tilde\lambda$ and $\tilde\Lambda$ in place of
-# $\lambda$ and $\Lambda$. It sees a random slope too. The third does the same for columns.
+# Split the records into *clusters* $k$, in three ways. The first sees unequal noise. It has a cluster for each record
+# or, if any cell has an effect of its own, for each cell. The second has one for each row, and takes the centred
+# $\tilde\lambda$ and $\tilde\Lambda$ in place of $\lambda$ and $\Lambda$. It sees a random slope too. The third does the same for columns.
 #
-# Let $\lambda_k$ be $\lambda$ with zeros outside cluster $k$, and $\hat e$ the residuals. Let $\Omega$ be the covariance of the errors
-# plus the cells' own effects, which is $I$ for the stations. With $s_k=\lambda_k^T\Omega\hat e$ and $c_k=\Lambda^T\Omega\lambda_k$,
+# Let $\lambda_k$ be $\lambda$ with zeros outside cluster $k$. With $s_k=\lambda_k^T\Omega\hat e$ and $c_k=\Lambda^T\Omega\lambda_k$,
 #
-# $$\begin{aligned}N&=\lambda^T\Omega\lambda,\qquad S=\textstyle\sum_k s_k^2,\\ E&=N-\textstyle\sum_{k,ij}\tau^*_{ij}\lambda_{k,ij}^2-\sum_k c_k^TC^{-1}c_k.\end{aligned} \tag{13.10}$$
+# $$\begin{aligned}N&=\lambda^T\Omega\lambda,\qquad S=\textstyle\sum_k s_k^2,\\ \operatorname{E}S&\approx N-\textstyle\sum_{k,ij}\tau^*_{ij}\lambda_{k,ij}^2-\sum_k c_k^TC^{-1}c_k.\end{aligned} \tag{13.10}$$
 #
 # $N$ is the model's variance for this noise, and $S$ is what the residuals show of it. The model expects only
-# $E$, since the EBLUPs and the fixed effects each absorb a part. In the EBLUPs' part, $\lambda_{k,ij}$ is a cell's total
-# of $\lambda_k$. For rows $\tau^*_{ij}$ is $\tau_j$, for columns it is $\tau_i$, and for records $\tau_i+\tau_j-\tau_i\tau_jw_{ij}$.
+# $\operatorname{E}S$, since the EBLUPs and the fixed effects each absorb a part. In the EBLUPs' part, $\lambda_{k,ij}$ is a cell's total
+# of $\lambda_k$. For rows $\tau^*_{ij}$ is $\tau_j$, for columns it is $\tau_i$, and for the first way $\tau_i+\tau_j-\tau_i\tau_jw_{ij}$.
 # So the noise is $r$ times the model's, on $\nu$ degrees of freedom:
 #
-# $$\begin{gathered}r=S/E,\qquad\nu=\max(N/H-1,\;1),\\ H=\textstyle\sum_k c_k^T(\Lambda^T\Omega\Lambda)^+c_k.\end{gathered} \tag{13.11}$$
+# $$\begin{gathered}r=S/\operatorname{E}S,\qquad\nu=\max(N/H-1,\;1),\\ H=\textstyle\sum_k c_k^T(\Lambda^T\Omega\Lambda)^+c_k.\end{gathered} \tag{13.11}$$
 #
 # Here $^+$ is the pseudo-inverse. For $g$ equal clusters $H=N/g$. In general $N/H$ is a lower bound on their
 # effective number, and a cautious one if there are few records for each fixed effect.
-# If $E<0.05N$ the residuals show too little, and that way of measuring is left out. So is the records',
-# if $N/H<2.5$.
+# If $\operatorname{E}S<0.05N$ the residuals show too little. Then we take $r=1$ for the first way, as we do if $N/H<2.5$,
+# and we drop a factor's term from (13.14).
 
 
 # %%
@@ -467,18 +470,18 @@ def by_clusters(Lam, x, clusters, e, tau, C):
 # %% [markdown]
 # ### The rows' means
 #
-# Under the model, row $i$'s mean has the variance $v_i=\rho_\alpha+1/W_i$. So it gives $a_i=u_i^2v_i$ to the contrast's
+# Under the model, row $i$'s mean has the variance $v_i=\rho_\alpha+1/W_i$. So it gives $A_i=u_i^2v_i$ to the contrast's
 # variance. The row's residuals add up to $\hat e_i$, which is its EBLUP over $\rho_\alpha$. Compare the square of that with
 # its expectation, and the row shows $q_i$ times the model's variance:
 #
-# $$\begin{gathered}q_i\propto\frac{\hat e_i^2}{k_i(1-h_i)},\qquad k_i=\frac1{\rho_\alpha+1/E_{ii}},\\ h_i=\frac{k_i}{\sum k_l}+\frac{b_i^TC^{-1}b_i}{k_i},\qquad b_i=\Lambda_i-k_i\frac{\sum\Lambda_l}{\sum k_l}.\end{gathered} \tag{13.12}$$
+# $$\begin{gathered}q_i\propto\frac{\hat e_i^2}{\pi_i(1-\ell_i)},\qquad\pi_i=\frac1{\rho_\alpha+1/E_{ii}},\\ \ell_i=\frac{\pi_i}{\sum\pi}+\frac{\Lambda_i^{\circ T}C^{-1}\Lambda^\circ_i}{\pi_i},\qquad\Lambda^\circ_i=\Lambda_i-\pi_i\frac{\sum\Lambda_l}{\sum\pi}.\end{gathered} \tag{13.12}$$
 #
-# $E_{ii}$ is from (13.8), and $\Lambda_i$ is the row's total of $\Lambda$. So $h_i$ is the row's *leverage* in a regression with the
-# weights $k_i$. We scale the $q_i$ to a mean of 1, with the weights $k_i(1-h_i)$. Then $B=\sum a_iq_i$ replaces $A=\sum a_i$.
+# $E_{ii}$ is from (13.8), and $\Lambda_i$ is the row's total of $\Lambda$. So $\ell_i$ is the row's *leverage* in a regression with the
+# weights $\pi_i$. We scale the $q_i$ to a mean of 1, with the weights $\pi_i(1-\ell_i)$. Then $B=\sum A_iq_i$ replaces $A=\sum A_i$.
 #
-# Each row has $1-h_i$ degrees of freedom, as in Welch's test. But $\nu_M$ has already counted the pooled variance's. So
+# Each row has $1-\ell_i$ degrees of freedom, as in Welch's test. But $\nu_M$ has already counted the pooled variance's. So
 #
-# $$U_a=\Big[\frac{B^2}{A^2}\sum\frac{a_i^2}{1-h_i}-\frac{\min(A,B)^2}{\sum(1-h_i)}\Big]_+,$$
+# $$U_a=\Big[\frac{B^2}{A^2}\sum\frac{A_i^2}{1-\ell_i}-\frac{\min(A,B)^2}{\sum(1-\ell_i)}\Big]_+,$$
 #
 # where $[\;]_+$ turns a negative number into zero. For the intercept of a complete table, $B=A$ and $U_a=0$.
 # For speed, the first sum skips rows with $v_i\Lambda_i^TC^{-1}\Lambda_i\le0.001$, which can hardly affect it.
@@ -489,7 +492,7 @@ def by_means(Lam, x, levels, e, rho, W, E_ii, C):
     """B - A, and U_a, on a complete table."""
     totals, k = levels.T @ Lam, 1 / (rho + 1 / E_ii)
     a, b = (totals @ x) ** 2 * (rho + 1 / W), totals - totals.mean(axis=0)
-    left = 1 - 1 / len(a) - np.sum(b @ np.linalg.inv(C) * b, axis=1) / k  # 1 - h
+    left = 1 - 1 / len(a) - np.sum(b @ np.linalg.inv(C) * b, axis=1) / k  # one less the leverage
     q = (levels.T @ e) ** 2 / left
     A, B = a.sum(), a @ q / np.average(q, weights=left)
     U = (B / A) ** 2 * np.sum(a**2 / left) - min(A, B) ** 2 / left.sum() if A > 1e-12 else 0
@@ -498,16 +501,13 @@ def by_means(Lam, x, levels, e, rho, W, E_ii, C):
 
 # %% [markdown]
 # A category of one or two records cannot show its own noise, because its coefficient absorbs their residuals.
-# Nor can a group of one or two rows show its spread. So a record or a row is measured only if
+# Let $G=I-X(X^TX)^{-1}X^T$. Records $r$ and $s$ are such a category, however it is coded, if
 #
-# $$1-h>0.6\times\text{the mean of }(1-h). \tag{13.13}$$
+# $$G_{rr}=0\quad\text{or}\quad G_{rs}^2=G_{rr}G_{ss}>0. \tag{13.13}$$
 #
-# One of a pair has $1-h=1/2$, and one of three has $2/3$. The rest keep the model's variance and df: such a row is left
-# out of $A$ and $B$, and such a record's line of $\Lambda$ is set to zero before (13.10). A record's leverage is
-# $\Lambda_r^TC^{-1}\Lambda_r$, for its line $\Lambda_r$, over $1-1/m+w(1-w\tau^*)/m^2$.
-#
-# If any cell has an effect of its own, the first way's clusters are the cells. A cell is then left out too if it fails
-# (13.13), with its total of $\Lambda$ for $\Lambda_r$, over $w(1-w\tau^*)$. A level with one cell is not centred, and has no mean of its own.
+# They keep the model's variance and df: their lines of $\Lambda$ are set to zero before (13.10). With $Z^TGZ$ for $G$, the same
+# finds one or two cells, where those are the clusters. It also finds a group of one or two rows, which is left out of
+# $A$ and $B$, as is a row with $\ell_i>0.95$. If half of the records, cells or rows are found, none counts as rare.
 #
 # ### The robust variance
 #
@@ -519,8 +519,8 @@ def by_means(Lam, x, levels, e, rho, W, E_ii, C):
 # The rows' means hold $N_0-N_a$ of the noise, and the columns' hold $N_0-N_b$. The records answer for what is left,
 # $N_*=[N_a+N_b-N_0]_+$. A random slope can only add variance, so its terms are cut at zero.
 #
-# For (13.6), $U$ starts as $U_a+U_b$. It gains $(N_ar_a)^2/\nu_a$ if $r_a>r_0$, and the like for columns. Last, it gains
-# $(Kr_0)^2/\nu_0$, where $K$ is the coefficient of $r_0$ in (13.14).
+# For (13.6), $M$ and $\nu_M$ are the default fit's. $U$ starts as $U_a+U_b$. It gains $(N_ar_a)^2/\nu_a$ if $r_a>r_0$, and the like for columns. Last, it gains
+# $(Kr_0)^2/\nu_0$, where $K$ is the coefficient of $r_0$ in (13.14). Multiply $\Delta$ by $\sigma_e^2$, and $U$ by $\sigma_e^4$.
 
 
 # %%
@@ -573,15 +573,15 @@ book.table(
 # %% [markdown]
 # ### Several contrasts at once
 #
-# To test $q$ contrasts, first make them orthonormal under the model. Each of $N$, $S$, $E$, $H$, $a_i$, $A$ and $B$ is then a
-# $q\times q$ matrix. Put their traces in (13.14), with $\nu=\{\operatorname{tr}(N-H)\}^2/\operatorname{tr}\{(N-H)H\}$, which is (13.11) if $q=1$.
+# To test $J$ contrasts, first make them orthonormal under the model. Each of $N$, $S$, $\operatorname{E}S$, $H$, $A_i$, $A$ and $B$ is then a
+# $J\times J$ matrix. Put their traces in (13.14), with $\nu=\{\operatorname{tr}(N-H)\}^2/\operatorname{tr}\{(N-H)H\}$, which is (13.11) if $J=1$.
 #
-# The *axes* $t_l$ are the eigenvectors of the three $S-E$ and the two $B-A$, all added together. Each is a contrast, with a
+# The *axes* $t_l$ are the eigenvectors of the three $S-\operatorname{E}S$ and the two $B-A$, all added together. Each is a contrast, with a
 # robust variance $m_l$. As in Greenhouse and Geisser's test for repeated measures,
 #
-# $$F_{\text{robust}}=\frac{F}{1+\Delta/q},\qquad\epsilon=\frac{(\sum m_l)^2}{q\sum m_l^2}. \tag{13.15}$$
+# $$F_{\text{robust}}=\frac{F}{1+\Delta/J},\qquad\epsilon=\frac{(\sum m_l)^2}{J\sum m_l^2}. \tag{13.15}$$
 #
-# The numerator has $q\epsilon$ degrees of freedom. The denominator's are (13.6), for $1$, $\Delta/q$ and $U/(q^2\epsilon)$.
+# The numerator has $J\epsilon$ degrees of freedom. The denominator's are (13.6), for $1$, $\Delta/J$ and $U/(J^2\epsilon)$.
 #
 # Because of its cuts at zero, (13.14) is not a quadratic form in $x$, and no covariance matrix gives it exactly.
 # `fixed_covariance` takes the axes of all the coefficients, and starts from
@@ -643,7 +643,7 @@ checks.proportion(hits, 3000, 0.93, 0.97, claim="Robust coverage in the two stud
 #
 # $$\operatorname{var}(e_{ij})=f_{ij}=f_i\,f_j,\qquad f_i=1+\omega_i\Big(\frac{Q_i/\nu_i}{\sum Q_l/\sum\nu_l}\Big/\bar f_i-1\Big). \tag{13.17}$$
 #
-# $Q_i$ is the sum of the row's squared residuals, and here $\nu_i$ is its expectation. With interaction, those residuals are
+# $Q_i$ is the sum of the row's squared residuals, and here $\nu_i$ is its expectation, as `residual_spread` approximates it. With interaction, those residuals are
 # taken about their cell means. The factor with fewer levels goes first, with $\bar f=1$; of two equal ones, that with the smaller $d$.
 # For the other, $\bar f_i$ is the mean of the first's $f_j$ over the level's records. Then Step 3 gives $\omega_i$.
 #
@@ -651,18 +651,19 @@ checks.proportion(hits, 3000, 0.93, 0.97, claim="Robust coverage in the two stud
 # nothing. An interaction's variance is $\rho_\gamma f^*_{ij}$, made in the same way from the ratios $r_i$ of Step 3.
 #
 # By (10.7), the EBLUP of a cell's own effect takes a share $\kappa$ of what the cell's row and column leave. That share is
-# $w_{ij}$ times the variance of those own effects that are in the target. Let $a$, $b$ and $c$ be 1 if the target has
+# $w_{ij}$ times the variance of those own effects that are in the target. Let $\delta_\alpha$, $\delta_\beta$ and $\delta_\gamma$ be 1 if the target has
 # $\alpha_i$, $\beta_j$ and $\gamma_{ij}$, and otherwise 0. Leaving out the terms that keep the model's variance, its error is
 #
-# $$\begin{aligned}&(a-\kappa)(\hat\alpha_i-\alpha_i)+(b-\kappa)(\hat\beta_j-\beta_j)\\ &+\kappa\,\bar e_{ij}-(c-\kappa)\,\gamma_{ij}+\tilde x^T(\hat\xi-\xi).\end{aligned} \tag{13.18}$$
+# $$\begin{aligned}&(\delta_\alpha-\kappa)(\hat\alpha_i-\alpha_i)+(\delta_\beta-\kappa)(\hat\beta_j-\beta_j)\\ &+\kappa\,\bar e_{ij}-(\delta_\gamma-\kappa)\,\gamma_{ij}+\tilde x^T(\hat\xi-\xi).\end{aligned} \tag{13.18}$$
 #
-# A level with one cell has no term in the first line, and its $\kappa$ is for that cell. If the target has fixed effects, $\tilde x$ is
-# its $x$ less the same BLUP made from $X$. We take the terms as independent, and add their excesses:
+# A level with one cell has no term in the first line, and its $\kappa$ is for that cell. If the target has fixed effects, then
+# $\tilde x=x-X^TV^{-1}\operatorname{cov}(y,\text{target})$. We take the terms as independent, and add their excesses:
 #
-# $$\begin{aligned}\Delta={}&(a-\kappa)^2\Delta_i+(b-\kappa)^2\Delta_j+\Delta(\tilde x)\\ &+\kappa^2(f_{ij}-1)/m_{ij}+(c-\kappa)^2\rho_\gamma(f^*_{ij}-1).\end{aligned} \tag{13.19}$$
+# $$\begin{aligned}\Delta={}&(\delta_\alpha-\kappa)^2\Delta_i+(\delta_\beta-\kappa)^2\Delta_j+\Delta(\tilde x)\\ &+\kappa^2(f_{ij}-1)/m_{ij}+(\delta_\gamma-\kappa)^2\rho_\gamma(f^*_{ij}-1).\end{aligned} \tag{13.19}$$
 #
 # $\Delta_i$ and $\Delta_j$ are on the diagonal of (13.2), and $\Delta(\tilde x)$ is (13.14). A new record adds $f_{ij}-1$, and a new cell has $\kappa=0$.
-# Each term brings its own $U$: that of Step 4 for one row, or its whole variance squared over $\nu_{ij}$.
+# To $U$, the row adds $(\delta_\alpha-\kappa)^4(\tau_i^2W_i+\Delta_i)^2/(\nu_i+d)$, and the column the like. The mean error adds
+# $(\kappa^2f_{ij}/m_{ij})^2/\nu_{ij}$, and the other noises the like. Over several cells we add the roots of these, as their ratios share levels.
 #
 # The stations have no interaction, so $\kappa=0$. With only an intercept, $\Delta(\tilde x)=0$ and $\bar f=1$. Here is a new record in every cell.
 
@@ -820,7 +821,8 @@ checks.at_most(short.mean(axis=1), 0.87, stats.sem(short, axis=1), claim="Three 
 # matters when levels have few records. Fit such groups separately.
 #
 # **One or two levels cannot show a random slope.** If a treatment varies within no more, its test may hold for
-# those levels alone. The library warns of that, and of a group of rows that fails (13.13).
+# those levels alone. The library warns if two levels hold 90% of the variation of $XCx$ within levels, and $N_a>N_0/4$.
+# It warns too if rows that were left out of $A$ hold a quarter of $M$.
 #
 # **An interval for a new record keeps the normal shape.** Its width follows the noise of its row and
 # its column. But it is symmetric, and one record has no average to make it normal. With skewed errors

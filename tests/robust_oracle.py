@@ -31,10 +31,15 @@ def satterthwaite(M, nu_M, Delta, U):
     return mse, max(mse**2 / doubt, min(nu_M, 1)) if doubt else nu_M
 
 
-def measured(h):
-    """(13.13)."""
-    left = np.maximum(1 - h, 0)
-    return left > 0.6 * left.mean()
+def rare(X, Z):
+    """(13.13): the columns of Z of which X fits a combination of one or two exactly."""
+    Z = Z / np.linalg.norm(Z, axis=0)
+    left = Z.T @ (Z - X @ np.linalg.lstsq(X, Z)[0])
+    alone = left.diagonal() < 1e-9
+    products = np.outer(left.diagonal(), left.diagonal())
+    pairs = (products - left**2 < 1e-9 * products) & np.outer(~alone, ~alone)
+    found = alone | (pairs & ~np.eye(len(left), dtype=bool)).any(axis=1)
+    return found & (found.mean() < 0.5)
 
 
 class RobustOracle:
@@ -74,7 +79,7 @@ class RobustOracle:
         RR = R @ R.T * max(E.diagonal()[nu > 0].sum() / np.sum(R**2), 1) if R.any() else R @ R.T
         r = np.where(nu > 0, RR.diagonal() / E.diagonal(), 1)
 
-        rows = [i for i in np.argsort(r) if nu[i] >= np.median(nu)]
+        rows = [i for i in np.lexsort([RR @ r, r.round(9)]) if nu[i] >= np.median(nu)]
         rows = [i for i in rows[:: math.ceil(len(rows) / 50)] if tau[i] > 0]
         lines = np.diag(tau)
         pairs = [(lines[i] - lines[k], min(nu[i], nu[k])) for i in rows for k in rows if i < k]
@@ -91,14 +96,10 @@ class RobustOracle:
         return Delta, (sums + Delta) ** 2 / (self.nu[f][c != 0].min() + d)
 
     def _measured_lines(self):
-        """Lambda, with zeros for the records that fail (13.13)."""
-        w, m, C_inverse = self.w, self.m, inv(self.C)
-        of_cell = w * (1 - w * self.tau_star["units"])
-        h = np.diag(self.Lam @ C_inverse @ self.Lam.T) / (self.cells @ (1 - 1 / m + of_cell / m**2))
-        keep = measured(h)
+        """Lambda, with zeros for the records that are rare by (13.13)."""
+        keep = ~rare(self.X, np.eye(len(self.X)))
         if self.has_own:
-            totals = self.cells.T @ self.Lam
-            keep &= self.cells @ measured(np.diag(totals @ C_inverse @ totals.T) / of_cell) > 0
+            keep &= self.cells @ rare(self.X, self.cells) == 0
         return self.Lam * keep[:, None]
 
     def centred(self, f):
@@ -137,7 +138,7 @@ class RobustOracle:
         return N, S, E, H
 
     def leverages(self, f):
-        """k and h of (13.12)."""
+        """The precisions and the leverages of (13.12)."""
         shared = ~self.single[f]
         Lam = self.model.Z[f][:, shared].T @ self.Lam
         k = 1 / (self.rho[f] + 1 / self.effects(f)[1].diagonal()[shared])
@@ -152,7 +153,8 @@ class RobustOracle:
         Z, rho = self.model.Z[f][:, shared], self.rho[f]
         Lam, v = Z.T @ self.Lam, rho + 1 / self.W[f][shared]
         k, h = self.leverages(f)
-        Lam, v, k, e, h = (each[measured(h)] for each in (Lam, v, k, Z.T @ self.e, h))
+        shown = ~rare(self.X, self.model.Z[f])[shared] & (1 - h > 0.05)
+        Lam, v, k, e, h = (each[shown] for each in (Lam, v, k, Z.T @ self.e, h))
         q = e**2 / (k * (1 - h))
         q /= np.average(q, weights=k * (1 - h))
 

@@ -77,21 +77,30 @@ def covariance(design: Design, estimate: Estimate, robust: Robust | None) -> pd.
 
 
 def anova(design: Design, estimate: Estimate, robust: Robust | None) -> pd.DataFrame:
-    """Type II F tests. Each is the mean of the squares of uncorrelated t statistics."""
-    C, lines = _covariance_in_basis(estimate), {}
-    for name, hypothesis in type_2_hypotheses(design).items():
-        # The principal axes of the hypothesis's covariance, from a root so that scales may differ.
-        root = np.linalg.cholesky(C).T @ hypothesis
-        axes = np.linalg.svd(root, full_matrices=False).Vh
-        value, variance, df = _combinations(design, estimate, hypothesis @ axes.T)
-        F, num_df, den_df = np.mean(value**2 / variance), float(len(value)), _pooled_df(df)
-        if robust:
-            _warn_of_few_levels(design, robust, hypothesis @ axes.T, [name] * len(axes))
-            F, num_df, den_df = robust.sandwich.f_test(hypothesis, F, den_df)
-        lines[name] = (F, num_df, den_df, special.fdtrc(num_df, den_df, F))
+    """Type II F tests."""
+    hypotheses = type_2_hypotheses(design)
+    lines = {name: f_test(design, estimate, robust, x, name) for name, x in hypotheses.items()}
     columns = {"F": float, "num_df": float if robust else int, "den_df": float, "p": float}
     table = pd.DataFrame(lines.values(), pd.Index(lines, name="term"), list(columns))
     return table.astype(columns)
+
+
+def f_test(
+    design: Design, estimate: Estimate, robust: Robust | None, x: np.ndarray, name: str
+) -> tuple[float, float, float, float]:
+    """F, num_df, den_df and p, that the independent contrasts in x are all zero.
+
+    F is the mean of the squares of uncorrelated t statistics.
+    """
+    # The principal axes of the contrasts' covariance, from a root so that scales may differ.
+    root = np.linalg.cholesky(_covariance_in_basis(estimate)).T @ x
+    axes = x @ np.linalg.svd(root, full_matrices=False).Vh.T
+    value, variance, df = _combinations(design, estimate, axes)
+    F, num_df, den_df = np.mean(value**2 / variance), float(len(value)), _pooled_df(df)
+    if robust:
+        _warn_of_few_levels(design, robust, axes, [name] * len(value))
+        F, num_df, den_df = robust.sandwich.f_test(x, F, den_df)
+    return F, num_df, den_df, special.fdtrc(num_df, den_df, F)
 
 
 def _warn_of_few_levels(
@@ -102,10 +111,9 @@ def _warn_of_few_levels(
         few = robust.sandwich.rests_on_few_levels(x, factor)
         if named := dict.fromkeys(compress(labels, few)):
             warn(
-                f"The estimate of {listing(named)} rests on very few levels of "
-                f"{design.labels[factor].name!r}, only one or two. Robust errors cannot show how "
-                "far another level would differ, so its interval and test may hold for those "
-                "levels alone. Only more levels can mend that."
+                f"Very few levels of {design.labels[factor].name!r}, only one or two, bear on "
+                f"{listing(named)}. They cannot show how far another level would differ, so the "
+                "interval and the test may hold for those levels alone."
             )
 
 

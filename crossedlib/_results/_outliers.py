@@ -19,6 +19,7 @@ from crossedlib._results._residuals import Residuals
 _NEAR = 0.6  # the share of the largest residual that makes another a suspect too
 _SUSPICIOUS = 4.0  # standard deviations
 _TAIL_DF = 5
+_NONE_LEFT = 1e-9  # of the information on a fixed effect
 
 
 class Wildest(NamedTuple):
@@ -69,6 +70,9 @@ def _variance_without(residuals: Residuals, places: np.ndarray) -> float | None:
     for level in (design.table.row[cell], design.table.col[cell]):
         factors.append((np.cumsum(np.bincount(level) > 0) - 1)[level])  # a level may have gone
     table, _ = Table.from_records(np.delete(design.basis.columns, places, axis=1), *factors)
+    X = design.basis.columns[:-1, places]  # orthonormal, so the others have I - X X' of X'X
+    if X.size and np.linalg.norm(X, 2) > 1 - _NONE_LEFT:  # as when a whole category has gone
+        return None
     engine = exact_engine if table.h <= FEW_COLUMNS else IterativeEngine
     try:
         again = Estimate.of(

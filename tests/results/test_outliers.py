@@ -51,3 +51,10 @@ def test_wild_records_lead_the_warning():
     fit = cl.fit(*spoilt(complete(30, 2), [-999])[:2])
     with pytest.warns(cl.CrossedWarning, match=r"data\.\n- outliers: One record.*\n.*- levels"):
         fit.random_effects("row")
+
+
+def test_a_wild_record_in_a_category_of_two_is_found():
+    formula, data, _ = spoilt(complete(20, 8), [])
+    data["t"] = data.index.isin([3, 90])
+    data.loc[3, "y"] += 200
+    assert not cl.fit(formula.replace("~", "~ t +"), data).diagnostics.passed["outliers"]

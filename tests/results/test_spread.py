@@ -44,6 +44,14 @@ def test_heavy_tails_widen_the_limits_enough():
     assert covered.mean() > 0.88  # normal theory covers about 0.7
 
 
+def test_an_excess_kurtosis_of_3_leaves_two_fifths_of_the_df():
+    data = table(4, 3, 4000, (2, 1, 1, 0)).eval("y = y - x")
+    data["y"] += np.random.default_rng(0).laplace(size=len(data))
+    found = cl.fit("y ~ (1|row) + (1|col) + (1|row:col)", data).residual_spread("row")
+    df = 3 * 3999 / (1 + 3 / 2)
+    assert_allclose(np.log(found["upper"] / found["sd"]), 1.96 / np.sqrt(2 * df), rtol=0.1)
+
+
 def test_levels_that_err_together_keep_a_sound_upper_limit():
     """Subtracting the others' errors, as if independent, leaves this limit too low in a tenth."""
     year = datasets.ridership().pivot(index="station", columns="day", values="riders")

@@ -83,7 +83,9 @@ class LevelNoise:
 
         They are chosen by their noise, which no change of sign, units or labels can reorder.
         """
-        by_noise = np.argsort(self.ratio)
+        R, _ = self._matrices
+        tiebreak = R.T @ (R @ self.ratio)  # as discrete scores can give equal ratios
+        by_noise = np.lexsort([tiebreak, self.ratio.round(9)])
         well_seen = by_noise[self.nu[by_noise] >= np.median(self.nu)]
         chosen = well_seen[:: 1 + (len(well_seen) - 1) // _COMPARED]
         lines = (self.tau[chosen], (np.arange(len(chosen)), chosen))

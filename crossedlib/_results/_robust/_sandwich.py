@@ -12,13 +12,13 @@ import numpy as np
 from crossedlib._mse._methods import Uncertainty
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._robust._excess import LEAST_SHARE, Excess, added, ratio_or, total
-from crossedlib._results._robust._sums import NONE, Means, Measurer, Sums
+from crossedlib._results._robust._sums import MEASURABLE, NONE, Means, Measurer, Sums
 from crossedlib._results._robust._weights import FACTORS, Weights
 
-_MEASURABLE = 0.05  # the least share of a noise that its residuals must keep
 _FEW = 2.5  # an effective number of sums below this is "one or two"
 _MUCH = 0.25  # a share of a contrast's noise that is worth a warning
 _STRETCH = 1.25  # the most that matching the coefficients' SEs may change any other contrast's
+_NEARLY_ALL = 0.9  # of a covariate's variation; other covariates lend it a little elsewhere
 _BLOCK = 2**21  # numbers in a working block
 
 
@@ -63,7 +63,7 @@ class Sandwich:
         level = self.design.table.level(factor).take(self.design.cell)
         for k in np.flatnonzero(varies_within):
             covariate = self.L @ t[:, k, 0] @ self.design.basis.columns[:-1]  # X C x
-            few[k] |= _levels_that_vary(covariate, level) < _FEW
+            few[k] |= _varies_within_two_levels(covariate, level)
         return few
 
     def _excess(self, t: np.ndarray) -> Excess:
@@ -96,19 +96,17 @@ class Sandwich:
         return T @ np.linalg.eigh(T.T @ J @ T).eigenvectors
 
 
-def _levels_that_vary(covariate: np.ndarray, level: np.ndarray) -> float:
-    """Within how many levels a covariate varies, had they equal shares of its variation."""
+def _varies_within_two_levels(covariate: np.ndarray, level: np.ndarray) -> bool:
+    """Whether a covariate varies within levels, and nearly all of that is in one or two."""
     means = np.bincount(level, covariate) / np.bincount(level)
-    squares = np.bincount(level, (covariate - means.take(level)) ** 2)
-    if squares.sum() <= NONE * (covariate @ covariate):  # it has no slope within any level
-        return np.inf
-    return squares.sum() ** 2 / (squares @ squares)
+    squares = np.sort(np.bincount(level, (covariate - means.take(level)) ** 2))
+    return squares[-2:].sum() > max(_NEARLY_ALL * squares.sum(), NONE * (covariate @ covariate))
 
 
 def _ratio_and_df(sums: Sums, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """r and nu of (13.11). Where the residuals keep too little of the noise, they are 1 and 0."""
     expected, model = _size(sums.expected, t), np.sum(t**2, axis=(0, 2))
-    measurable = (expected > _MEASURABLE * _size(sums.noise, t)) & (expected > NONE * model)
+    measurable = (expected > MEASURABLE * _size(sums.noise, t)) & (expected > NONE * model)
     rest, largest = _between(sums.noise - sums.largest, t), _between(sums.largest, t)
     nu = ratio_or(1.0, np.linalg.trace(rest) ** 2, np.sum(rest * largest, axis=(1, 2)))
     r = ratio_or(1.0, _size(sums.observed, t), expected * measurable)
@@ -118,7 +116,7 @@ def _ratio_and_df(sums: Sums, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _of_means(means: Means, t: np.ndarray) -> Excess:
     """B - A. The model's df already hold the doubt that B would have if its parts were equal."""
     A, B = _size(means.noise, t), _size(means.observed, t)
-    squares = np.zeros(len(A))  # the sum of a^2 / (1 - h)
+    squares = np.zeros(len(A))  # the sum of A_i^2 / (1 - leverage)
     step = max(_BLOCK // max(len(means.parts), 1), 1)
     for start in range(0, len(A), step):
         block = slice(start, start + step)

@@ -18,7 +18,9 @@ from crossedlib._results._robust._weights import Weights, other
 NONE = 1e-9
 """A share of a contrast's variance that counts as none."""
 
-_SHOWS_ITS_NOISE = 0.6  # between the 1/2 that the fit leaves each of two, and the 2/3 for three
+MEASURABLE = 0.05
+"""The least share of a noise that its residuals must keep."""
+
 _SLIGHT = 1e-3  # a level with less than this share of any variance adds under it to 1 / df
 
 
@@ -37,8 +39,8 @@ class Means(NamedTuple):
     noise: np.ndarray  # A: the variance that the model gives to their part in lambda' y
     observed: np.ndarray  # B: the same, with each level's part multiplied by its q
     unseen: np.ndarray  # what A would be for the other levels
-    parts: np.ndarray  # (levels, p): times t, the root of a level's a / sqrt(1 - h)
-    df: float  # the sum of 1 - h
+    parts: np.ndarray  # (levels, p): times t, the root of a level's A_i / sqrt(1 - leverage)
+    df: float  # the sum of 1 - leverage
 
 
 class Measurer:
@@ -69,7 +71,7 @@ class Measurer:
         self.absorbed = tau_i + tau_j - tau_i * tau_j * weights.w  # by both factors' EBLUPs
         whole = self._times_root_omega(Z)
         self.all_noise = whole @ whole.T
-        Z *= self._records_that_show(Z)
+        Z *= ~self._rare_records(X)
         self.Z, self.e = self._times_root_omega(Z), self._times_root_omega(e)
 
     def by_unit(self) -> Sums:
@@ -107,30 +109,29 @@ class Measurer:
         shared, rho = self.weights.shared[factor], self.residuals.rho[factor]
         u, d = self.u[factor][:, shared], self.d[factor][shared]
         roots = u * np.sqrt(rho + 1 / self.weights.W[factor][shared])  # of each level's a
-        k = 1 / (rho + 1 / self.weights.expected(factor)[shared])
-        centred = u - np.outer(u.sum(axis=1), k / k.sum())
-        h = k / k.sum() + np.sum(centred**2, axis=0) / k
+        precision = 1 / (rho + 1 / self.weights.expected(factor)[shared])
+        share = precision / precision.sum()
+        centred = u - np.outer(u.sum(axis=1), share)
+        left = 1 - share - np.sum(centred**2, axis=0) / precision  # one less the leverage
 
-        shown = _shows_its_noise(h)
+        X = self.table.totals(self.table.X * self.table.count, factor)
+        rare = _in_ones_or_twos(X / np.sqrt(self.residuals.levels[factor].n))
+        shown = ~rare[shared] & (left > MEASURABLE)
         if not d[shown].any():  # there are no such levels, or their means are all alike
             nothing = np.zeros((len(u), len(u)))
             return Means(nothing, nothing, nothing, nothing[:0], np.inf)
-        hidden, roots, left = roots[:, ~shown], roots[:, shown], 1 - h[shown]
-        squares, expected = d[shown] ** 2, k[shown] * left
+        hidden, roots, left = roots[:, ~shown], roots[:, shown], left[shown]
+        squares, expected = d[shown] ** 2, precision[shown] * left
         q = squares / expected * (expected.sum() / squares.sum())
         parts = (roots / left**0.25)[:, np.sum(roots**2, axis=0) > _SLIGHT]
         return Means(roots @ roots.T, roots * q @ roots.T, hidden @ hidden.T, parts.T, left.sum())
 
-    def _records_that_show(self, Z: np.ndarray) -> np.ndarray:
-        """(13.13), from the leverage of each record, and of its cell's mean if that is a unit."""
-        count, w = self.table.count, self.weights.w
-        of_cell = w - w**2 * self.absorbed  # the diagonal of V^-1, for a cell's indicator
-        of_record = self._to_records(1 - 1 / count + of_cell / count**2)
-        shown = _shows_its_noise(np.einsum("pn,pn->n", Z, Z) / of_record)
+    def _rare_records(self, X: np.ndarray) -> np.ndarray:
+        """Those in a category of one or two records; or of one or two cells, if those are units."""
+        rare = _in_ones_or_twos(X)
         if self.weights.has_own_effects and self.residuals.repeats:
-            leverage = np.sum(self._to_cells(Z) ** 2, axis=0) / of_cell
-            shown &= self._to_records(_shows_its_noise(leverage))
-        return shown
+            rare |= self._to_records(_in_ones_or_twos(self.table.X * np.sqrt(self.table.count)))
+        return rare
 
     def _times_root_omega(self, values: np.ndarray) -> np.ndarray:
         """Values by record, with each cell's mean divided by v."""
@@ -148,10 +149,20 @@ class Measurer:
         return by_cell.take(self.residuals.design.cell, -1) if self.residuals.repeats else by_cell
 
 
-def _shows_its_noise(leverage: np.ndarray) -> np.ndarray:
-    """(13.13): whether the fixed effects leave each one enough of the share that is usual."""
-    left = np.maximum(1 - leverage, 0)
-    return left * len(left) > _SHOWS_ITS_NOISE * left.sum()
+def _in_ones_or_twos(Q: np.ndarray) -> np.ndarray:
+    """(13.13): the units on which X has a combination that is zero for all but one or two.
+
+    Q' Q is the units' hat matrix. Where most units are so, none is rare.
+    """
+    left = 1 - np.einsum("pn,pn->n", Q, Q)
+    alone = left < NONE
+    rare = alone.copy()
+    for unit in np.flatnonzero(~alone & (left < 0.5 + NONE)):  # a pair has one such, at least
+        partners = ~alone & (left[unit] * left - (Q[:, unit] @ Q) ** 2 < NONE * left[unit] * left)
+        partners[unit] = False
+        rare |= partners
+        rare[unit] |= partners.any()
+    return rare & (rare.mean() < 0.5)
 
 
 def _squared_grams(

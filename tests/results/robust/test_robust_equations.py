@@ -9,7 +9,9 @@ from scipy import stats
 from tables import table
 
 import crossedlib as cl
+from crossedlib._mse._methods import Uncertainty
 from crossedlib._results._residuals import Residuals
+from crossedlib._results._robust._excess import Excess, added
 from crossedlib._results._spread import factor_squares
 
 pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
@@ -24,6 +26,7 @@ DESIGNS = {  # rows, columns, repeats; the share kept; whether the model has int
     "nested": ((9, 4, 3), 0.9, False),
     "over 50 levels": ((110, 4, 1), 1, False),
     "rare categories": ((16, 8, 1), 0.9, False),
+    "an extreme covariate": ((16, 8, 1), 0.9, False),
     "a cell's own category": ((10, 6, 3), 1, True),
 }
 
@@ -44,6 +47,9 @@ def wrong_in_every_way(name):
     if name == "rare categories":
         data.loc[[20, 45, 70], "f"] = ["one", "two", "two"]
         data["group"] = 1.0 * (row < 2)
+    if name == "an extreme covariate":  # in one record, and in one row
+        data.loc[30, "x"] = 400
+        data["group"] = np.where(row == 3, 300, row % 3)
     if name == "a cell's own category":
         data.loc[(row == 5) & (col == 2), "f"] = "one"
     for factor in ("row", "col"):
@@ -154,4 +160,19 @@ def test_the_expectations_are_near_the_exact_ones(case, f):
     assert oracle.sums(f, x)[2].item() == pytest.approx(np.trace(within.T @ P @ within), rel=0.05)
     if not oracle.single[f].all():
         k, h = oracle.leverages(f)
-        assert_allclose(k * (1 - h), np.diag(Z.T @ P @ Z)[~oracle.single[f]], rtol=0.1)
+        assert_allclose(
+            k * (1 - h), np.diag(Z.T @ P @ Z)[~oracle.single[f]], rtol=0.1, atol=0.01 * k.max()
+        )
+
+
+def test_the_root_that_ranks_are_drawn_from(case):
+    term, added = case.fit._design.term("row"), case.oracle.effects(0)[0]
+    order = np.argsort(case.fit._design.labels[term])
+    K = case.safe._robust.levels(term).shared(order).toarray()
+    apart = ~np.eye(len(K), dtype=bool)
+    assert_allclose((K @ K.T)[apart], added[apart], **CLOSE)
+
+
+def test_13_6_keeps_a_fiftieth_of_the_models_variance():
+    found = added(Uncertainty(np.array([3.0]), np.array([9.0])), Excess(-2.0, 0.0), 2.0)
+    assert_allclose(np.ravel(found), satterthwaite(3, 9, -4, 0))

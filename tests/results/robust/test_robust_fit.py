@@ -1,6 +1,7 @@
 """What a robust fit shares with the default one, and how it says that it is robust."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import linalg
 from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
+from crossedlib._results._robust import _sandwich
 
 pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
 RESULTS = {
@@ -199,7 +201,7 @@ def test_an_effect_that_rests_on_one_or_two_levels_warns(factor, other, levels, 
         ("this contrast", lambda safe: safe.fixed_contrast({name: 1})),
     ):
         said = heard(lambda ask=ask: ask(fit.robust()))
-        assert (f"{named!r} rests on very few levels of {factor!r}" in said) == warned
+        assert bool(re.search(f"levels of {factor!r}, .* {re.escape(repr(named))}", said)) == warned
         assert said.count("few levels") == warned
 
 
@@ -215,3 +217,49 @@ def test_the_fixed_covariance_is_never_far_from_a_contrasts_own_error(fixed):
         for k in (0, -1):
             se = safe.fixed_contrast(pd.Series(contrasts[:, k], model.index))["se"]
             assert 0.7 < np.sqrt(variances[k]) / se < 1.7
+
+
+def test_a_covariate_that_varies_within_each_of_three_raters_gets_no_warning():
+    fits = [cl.fit(ADDITIVE, table(12, 3, 1, seed=seed)).robust() for seed in range(10)]
+    assert "few levels" not in heard(lambda: [fit.fixed_effects for fit in fits])
+
+
+def test_a_small_group_warns_though_the_other_factor_has_half_of_its_variance():
+    data = table(16, 16, 1, (1, 1, 0, 0.2))
+    safe = cl.fit("y ~ x + I(row < 2) + I(col < 2) + (1|row) + (1|col)", data).robust()
+    both = dict.fromkeys(safe._design.fixed.terms[2:], 1)
+    assert heard(lambda: safe.fixed_contrast(both)).count("few levels") == 2
+
+
+@pytest.mark.parametrize("by_row", [False, True])
+def test_the_extreme_values_of_a_covariate_are_no_rare_category(by_row):
+    """Their noise grows with the covariate. The model covers about half of these tables."""
+    covered = []
+    for seed in range(60):
+        data, rng = table(24, 5, 1, (0.3, 1, 0, 1), seed=seed), np.random.default_rng([seed, 1])
+        unit = data.row if by_row else data.index
+        data["t"] = np.exp(1.5 * rng.normal(size=120))[unit]
+        data["y"] += data.t * rng.normal(size=120)[unit] - data.x
+        safe = cl.fit("y ~ t + (1|row) + (1|col)", data).robust()
+        if "few levels" not in heard(lambda safe=safe: safe.fixed_effects):  # one row has it all
+            covered.append(safe.fixed_effects.p["t"] > 0.05)
+    assert len(covered) > 45
+    assert np.mean(covered) > 0.87  # three standard errors below 0.95
+
+
+def test_tied_scores_past_50_levels_do_not_depend_on_the_labels():
+    for seed in range(12):
+        data = table(70, 4, 1, (1, 0.3, 0, 1.5), seed=seed).eval("y = y - x")
+        data["y"] = np.sign(np.round(data.y / 2 + 2 * (data.row % 2 - 0.5) * (data.col % 2 - 0.5)))
+        one, other = (
+            cl.fit("y ~ 1 + (1|row) + (1|col)", each).robust().random_effects("row")["mse"]
+            for each in (data, data.assign(row=69 - data.row))
+        )
+        assert_allclose(one, other[::-1], rtol=1e-6)
+
+
+def test_many_predictions_get_what_each_would_alone(fits, monkeypatch):
+    data, _, safe, _ = fits
+    whole = safe.predict(data[:40], terms=[])
+    monkeypatch.setattr(_sandwich, "_BLOCK", 100)
+    assert_frame_equal(safe.predict(data[:40], terms=[]), whole)
