@@ -84,7 +84,7 @@ def case(request):
     return Case(request.param)
 
 
-@pytest.mark.parametrize("f, factor", enumerate(["row", "col"]))
+@pytest.mark.parametrize("f, factor", [(0, "row"), (1, "col")])
 def test_a_factors_covariance_and_contrasts(case, f, factor):
     shared = np.flatnonzero(~case.oracle.single[f])
     if not len(shared):  # a nested factor: its levels are independent, given their parents
