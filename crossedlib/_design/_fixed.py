@@ -28,6 +28,15 @@ class FixedTerm(NamedTuple):
     variables: dict[str, bool]  # whether each is numeric; the intercept has none
 
 
+class Operand(NamedTuple):
+    """A part of some terms, such as f or log(x) in f:log(x)."""
+
+    code: str
+    boolean: bool
+    reads: frozenset[str]  # the columns of the data
+    columns: list[int]  # the places in `FixedPart.terms` of all the terms that have it
+
+
 @dataclass(frozen=True)
 class FixedPart:
     """How X was made from the covariates, so that it can be made again."""
@@ -61,7 +70,7 @@ class FixedPart:
     def rebuild(self, columns: Mapping[str, Any], n: int) -> np.ndarray:
         """X' for n new records, with the levels and transforms of the fitted data."""
         if self.recipe is None:
-            return np.array([np.ones(n), *(columns[name] for name in self.kinds)])
+            return self.evaluate(columns, n)
         columns = dict(columns)
         for name, labels in self.levels.items():
             codes, found = columns[name]
@@ -74,9 +83,33 @@ class FixedPart:
                 unseen = listing(found[places < 0])
                 raise CrossedError(f"Column {name!r} has {unseen}, which the fit never saw.")
             columns[name] = Levels(places[codes], labels)
-        X = self.recipe.repeat(_typed(self.kinds, columns), n)
+        X = self.evaluate(columns, n)
         _check_finite(X, self.terms)
         return X
+
+    def evaluate(self, columns: Mapping[str, Any], n: int) -> np.ndarray:
+        """X' for columns that already have the fit's levels. It need not be finite."""
+        if self.recipe is None:
+            return np.array([np.ones(n), *(columns[name] for name in self.kinds)])
+        return self.recipe.repeat(_typed(self.kinds, columns), n)
+
+    def truth(self, code: str, columns: Mapping[str, Any], n: int) -> np.ndarray:
+        """The values of a boolean operand, for the fitted records."""
+        assert self.recipe is not None
+        return self.recipe.truth(code, _typed(self.kinds, columns), n)
+
+    def operands(self) -> dict[str, Operand]:
+        """By their names in the formula."""
+        if self.recipe is None:
+            places = enumerate(self.kinds, 1)
+            return {name: Operand(name, False, frozenset([name]), [k]) for k, name in places}
+        recipe, found = self.recipe, dict[str, Operand]()
+        for columns, codes in recipe.structure():
+            for code in codes:
+                reads = frozenset(name for name, alias in recipe.aliases.items() if alias in code)
+                new = Operand(code, code in recipe.booleans, reads, [])
+                found.setdefault(recipe.spelt(code), new).columns.extend(columns)
+        return found
 
     @property
     def formula_terms(self) -> list[FixedTerm]:

@@ -89,6 +89,14 @@ class Recipe:
                 raise whole_column(name)
         return lines[:, k:]
 
+    def truth(self, code: str, columns: Mapping[str, Any], n: int) -> np.ndarray:
+        """The values of one of the `booleans`, for the n records that were learnt from."""
+        term = Term([Factor(code, eval_method="python")])
+        scope = Scope(n, np.arange(0), {})
+        with _explained("the formula", self.shown):
+            X = _materialise([term], {}, _frame(columns, self.aliases, n), scope)
+        return np.asarray(X)[:, -1] == 1
+
     @property
     def names(self) -> list[str]:
         """The names of X's columns."""

@@ -79,6 +79,14 @@ def for_prediction(
     return keep, every.among(keep)
 
 
+def complete(
+    found: Mapping[str, pd.Series], kinds: Mapping[str, Kind], grouping: Sequence[str], n: int
+) -> tuple[int, dict[str, Any]]:
+    """How many records `for_fit` kept of these, and their columns. It warns of no gap again."""
+    every, keep, _ = _read(found, kinds, grouping, n)
+    return int(keep.sum()), every.among(keep).columns
+
+
 def _read(
     found: Mapping[str, pd.Series], kinds: Mapping[str, Kind], grouping: Sequence[str], n: int
 ) -> tuple[Records, np.ndarray, list[str]]:
@@ -100,10 +108,12 @@ def _report_dropped(keep: np.ndarray, gappy: list[str], before: Records, after: 
         gone = labels[~labels.isin(after.groups[name].labels)]
         if len(gone):
             message += f" No record is left for {name} {listing(gone)}."
+    advice = ""
     if blank := [name for name in before.groups if name in gappy]:
-        message += (
-            f" The label of {blank[0]} is blank in {np.sum(before.groups[blank[0]].codes < 0)} "
-            "records. If one label stands for several lines, write it on each. If a file's NA is "
-            "a label, name its column in read_table's `labels`."
+        count = np.sum(before.groups[blank[0]].codes < 0)
+        message += f" The label of {blank[0]} is blank in {count} records."
+        advice = (
+            "If one label stands for several lines, write it on each. If a file's NA is a label, "
+            "name its column in read_table's `labels`."
         )
-    warn(message)
+    warn(message, advice=advice)

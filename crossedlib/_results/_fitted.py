@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from crossedlib._design._covariates import Covariates
 from crossedlib._design._design import ONE_THREAD, Design
 from crossedlib._design._frame import as_frame
 from crossedlib._design._labels import locate
-from crossedlib._errors import CrossedError, listing, warn
+from crossedlib._errors import CrossedError, listing
 from crossedlib._estimator._estimate import Estimate
 from crossedlib._estimator._table import CELL
 from crossedlib._estimator._targets import Pair, Targets
@@ -20,6 +21,7 @@ from crossedlib._mse._methods import DEFAULT_METHOD, Uncertainty, check_confiden
 from crossedlib._results import (
     _diagnostics,
     _fixed_effects,
+    _gauge,
     _pivots,
     _ranks,
     _spread,
@@ -28,6 +30,7 @@ from crossedlib._results import (
     _tails,
     _variances,
 )
+from crossedlib._results._effects import Effects, with_warning
 from crossedlib._results._joint_errors import MAX_LEVELS, joint_mse
 from crossedlib._results._method import Method, check_choice
 from crossedlib._results._residuals import Residuals
@@ -94,7 +97,9 @@ class Fit:
         self._warn_if_unsuited()
         heading = _summary.heading(self._design, self._estimate, self.loglik)
         tables = self._variance_components, self._fixed_effects
-        return _summary.Summary(heading, *tables, self._failures, self.is_robust)
+        return _summary.Summary(
+            heading, *tables, _diagnostics.lines(self._failures), self.is_robust
+        )
 
     def robust(self) -> "Fit":
         """The same estimates, with errors that are read from the residuals. Nothing is refitted.
@@ -146,14 +151,14 @@ class Fit:
         return _diagnostics.diagnose(self._design, self._estimate)
 
     @property
-    def _failures(self) -> list[str]:
+    def _failures(self) -> dict[str, _diagnostics.Finding]:
         return _diagnostics.failures(self._findings, robust=self.is_robust)
 
     def _warn_if_unsuited(self) -> None:
         """Warn of the failed checks, once. Whatever gives a measure of error calls this first."""
         with ONE_THREAD:
             if not self._warned and (failed := self._failures):
-                warn("\n- ".join([_diagnostics.OPENING, *failed]))
+                _diagnostics.warn_of(failed)
             self._warned = True
 
     @property
@@ -218,6 +223,42 @@ class Fit:
         tests = _fixed_effects.anova(self._design, self._estimate, self._robust)
         return _marked(tests, robust=self.is_robust)
 
+    def adjusted_means(
+        self, column: str, data: pd.DataFrame, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """By category: estimate, se, df, lower, upper, and the plain observed_mean of its records.
+
+        An adjusted mean is the mean of the fixed part of the prediction, had every record been in
+        that category. `data` is the table that was fitted. A number with two values is a category,
+        and so is a yes-or-no term such as "I(home == away)". A mean that the data cannot estimate
+        is NaN, with a warning.
+        """
+        effects = self._effects_of(Covariates(self._design, data), confidence)
+        name = effects.covariates.find(column)
+        return with_warning(effects.means([name]), effects.covariates, name)
+
+    def average_effect(
+        self, column: str, data: pd.DataFrame, by: str | None = None, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """The mean change in the fixed part of the prediction, in the columns of `fixed_effects`.
+
+        A number has one line, its mean slope over the records. A category has a line for each of
+        its values against the first, which is `attrs["baseline"]`. With `by`, there are such lines
+        for the records in each category of `by`. The rest is as in `adjusted_means`.
+
+        `attrs["test"]` has F, num_df, den_df and p, for the hypothesis that all the lines are zero
+        or, with `by`, that they are the same in every category.
+        """
+        effects = self._effects_of(Covariates(self._design, data), confidence)
+        name = effects.covariates.find(column)
+        table = effects.average(name, None if by is None else effects.covariates.find(by))
+        return with_warning(table, effects.covariates, name)
+
+    def _effects_of(self, covariates: Covariates, confidence: float) -> Effects:
+        check_confidence(confidence)
+        self._warn_if_unsuited()
+        return Effects(covariates, self._estimate, self._robust, confidence)
+
     def variance_intervals(self, confidence: float = 0.95) -> pd.DataFrame:
         """By term: variance, lower, upper, and its share of the total, share_lower, share_upper.
 
@@ -251,6 +292,25 @@ class Fit:
             _marked(table, levels=levels, repeats=repeats, confidence=confidence)
         )
 
+    def gauge(
+        self, part: str, tolerance: float | None = None, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """A gauge study by AIAG's definitions. By quantity: estimate, lower, upper.
+
+        `part` is the factor that was measured, and the other is the operators. For each source
+        (gauge, repeatability, reproducibility and part) there are `gauge_sd`, `gauge_share_of_sd`,
+        `gauge_share_of_variance` and so on, and then `total_sd` and `distinct_categories`. A
+        `tolerance`, as a width, adds `gauge_share_of_tolerance` and its like, which are for six
+        SDs. The limits are those of `variance_intervals`.
+        """
+        check_confidence(confidence)
+        _gauge.check(self._design, part, tolerance)
+        self._warn_if_unsuited()
+        table = _gauge.gauge(
+            self._design, self._estimate, self._variance_draws, part, tolerance, confidence
+        )
+        return self._with_tails(_marked(table, tolerance=tolerance, confidence=confidence))
+
     @cached_property
     def _variance_draws(self) -> np.ndarray:
         kurtosis = self._plain._tails.kurtosis if self.is_robust else 0.0
@@ -265,7 +325,8 @@ class Fit:
         heavy = (self._plain if self.is_robust else self)._tails.heavy
         with ONE_THREAD:
             if heavy and not (self.is_robust or self._warned_of_tails):
-                warn(f"{_diagnostics.OPENING}\n- tails: {_tails.advice(heavy)}")
+                found = _diagnostics.Finding(np.nan, np.nan, _tails.fault(heavy), _tails.REMEDY)
+                _diagnostics.warn_of({"tails": found})
             self._warned_of_tails = True
         return _marked(table, robust=self.is_robust, heavy_tails=list(heavy))
 
