@@ -93,8 +93,8 @@ def variance_intervals(
 ) -> pd.DataFrame:
     """Each variance and its share of their sum, with limits."""
     theta, draws = estimate.variances, np.maximum(draws, 0)
-    lower, upper = _limits(draws, confidence)
-    share_lower, share_upper = _limits(draws / draws.sum(axis=0), confidence)
+    lower, upper = limits(draws, confidence)
+    share_lower, share_upper = limits(draws / draws.sum(axis=0), confidence)
     variances = {"variance": theta, "lower": lower, "upper": upper}
     shares = {"share": theta / theta.sum(), "share_lower": share_lower, "share_upper": share_upper}
     return by_term(design, variances | shares)
@@ -138,12 +138,12 @@ def reliability(
         noise = np.maximum(interaction + theta[-1] / repeats, 1e-12 * theta[-1])
         return signal / (signal + np.array([noise + leniency, noise + nested * leniency]) / levels)
 
-    lower, upper = _limits(coefficients(draws), confidence)
+    lower, upper = limits(coefficients(draws), confidence)
     table = {"estimate": coefficients(estimate.variances), "lower": lower, "upper": upper}
     return pd.DataFrame(table, pd.Index(["agreement", "consistency"], name=factor))
 
 
-def _limits(draws: np.ndarray, confidence: float) -> np.ndarray:
+def limits(draws: np.ndarray, confidence: float) -> np.ndarray:
     """Equal-tailed limits for each line. Each point stands at the middle of its share."""
     tail = (1 - confidence) / 2
     return np.quantile(draws, [tail, 1 - tail], axis=-1, method="hazen")

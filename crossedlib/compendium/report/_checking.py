@@ -1,7 +1,5 @@
 """The report's sections on whether the theory covers the table, and the model suits the data."""
 
-import math
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -11,12 +9,18 @@ from crossedlib._figure_text import short
 from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._fitted import Fit
 from crossedlib._results._for_reports import categorical, records
+from crossedlib._results._leaders import MANY_RECORDS
+from crossedlib._results._noise import uneven_noise
+from crossedlib._results._raters import unvarying
 from crossedlib.compendium import book
 from crossedlib.compendium.report._start import file_name
-from crossedlib.compendium.report._tables import MANY_RECORDS, layout, mended
-from crossedlib.compendium.report._words import figures, listed, name, named, span
+from crossedlib.compendium.report._tables import beside_labels, layout, mended
+from crossedlib.compendium.report._words import figures, listed, name, quoted, span
 
 _LARGEST = 10_000  # the residuals that are saved, of very many
+_LISTED = 6  # the most levels whose SDs are all given
+_RANGED = 70  # of more levels, the least and the greatest SD say more of luck than of noise
+_SIMULATED = 10  # the fewest levels, and records in a cell, in the paper's simulations
 _CHECKS = {
     "response": "A response that piles up at a bound",
     "interaction": "Records of one cell that are more alike than the model says",
@@ -37,23 +41,25 @@ def conditions(fit: Fit, method: str = DEFAULT_METHOD) -> None:
     in_a_cell = span([0 if gaps else counts.min(), counts.max()])
     lines = [
         ("Every cell has the same number of records", fit.complete, f"{in_a_cell} a cell"),
-        ("Each factor has at least 10 levels", min(sizes) >= 10, "{:,} and {:,}".format(*sizes)),
+        (
+            "Each factor has at least 10 levels",
+            min(sizes) >= _SIMULATED,
+            "{:,} and {:,}".format(*sizes),
+        ),
         ("No variance is estimated as zero", not fit.singular, zero),
     ]
     if len(variance) == 4:  # there is an interaction
-        lines.append(("A cell has at least 10 records", counts.min() >= 10, span(counts)))
+        lines.append(("A cell has at least 10 records", counts.min() >= _SIMULATED, span(counts)))
     shown = pd.DataFrame(lines, columns=["condition", "met", "here"])
     book.table(shown.assign(met=np.where(shown["met"], "yes", "no")), index=False)
 
     if shown["met"].all():
         book.say("As far as the design can show, the paper's conditions plausibly apply.")
     else:
-        trust = f"may be too short, and those of `{DEFAULT_METHOD}` are meant for such tables"
+        trust = "may be too short"
         if method in ("averaged", "kr"):
-            trust = (
-                "are meant for such tables, but rest on simulation and on roughly normal effects"
-            )
-        book.say(f"The paper's theorems do not cover this table. Intervals by `{method}` {trust}.")
+            trust = "are meant for such tables, but rest on simulation and roughly normal effects"
+        book.say(f"The paper's theorems do not cover this table. The effects' intervals {trust}.")
     if gaps and not layout(fit).nested:
         book.say("""
             The analysis assumes that whether a cell is empty does not depend on the value that it
@@ -67,8 +73,8 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
     uneven = noise(fit, groups, confidence) if fit.n_obs <= MANY_RECORDS else ""
     result = pd.Series("no clear sign", [*checks.index, "tails"])
     result[checks.index[checks["statistic"].isna()]] = "does not arise"
-    if uneven:  # its test puts up with heavy tails, so it can miss what the levels' own SDs show
-        result["spread"] = "not found by this test, but see below"
+    if uneven:  # which may be too small to fail the check
+        result["spread"] = "found: see below"
     result[checks.index[~checks["passed"]]] = "FOUND: see the warning"
     result[mended(fit)] = "found, and allowed for" if fit.is_robust else "FOUND: see the warning"
     shown = {"check": result.index, "looks for": result.index.map(_CHECKS), "result": result}
@@ -85,7 +91,7 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
     _save_residuals(fit)
 
     variance = fit.variance_components["variance"]
-    many = [f for f in fit.factors if variance[f] > 0 and len(layout(fit).records[f]) >= 10]
+    many = [f for f in fit.factors if variance[f] > 0 and len(layout(fit).records[f]) >= _SIMULATED]
     for term in many + [cells for cells in variance.index[2:-1] if variance[cells] > 0]:
         fig, ax = plt.subplots(figsize=(6.4, 3.6))
         plots.qq(fit, term, method=method, confidence=confidence, ax=ax)
@@ -93,20 +99,25 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
 
 
 def noise(fit: Fit, terms: list[str], confidence: float, what: str = "The error SD") -> str:
-    """A sentence on each factor or fixed category whose levels clearly differ in their noise."""
-    said = []
+    """A sentence on each of these factors or fixed categories whose levels differ in noise."""
+    said: list[str] = []
     for term in dict.fromkeys(terms):
-        if len(sd := fit.residual_spread(term)["sd"].dropna().sort_values()) < 2:
+        sd, clear, small = uneven_noise(fit, confidence)[term]
+        if not clear:
             continue
-        # The limit for a difference, from each level's own, with Bonferroni's rule for all pairs.
-        each = fit.residual_spread(term, 1 - (1 - confidence) / math.comb(len(sd), 2))
-        high, low = each.iloc[each["lower"].argmax()], each.iloc[each["upper"].argmin()]
-        margin = math.hypot(high["sd"] - high["lower"], low["upper"] - low["sd"])
-        if high["sd"] - low["sd"] > margin and sd.max() > 1.5 * sd.min():
-            shown = sd if len(sd) <= 6 else sd.iloc[[0, -1]]
-            values = [f"{figures(value, 3)} for {named([level])}" for level, value in shown.items()]
-            extent = listed(values) if len(sd) <= 6 else "from {} to {}".format(*values)
-            said.append(f"{what} differs by {name(term)}: {extent}.")
+        verdict = f"It also differs by {name(term)}" if said else f"{what} differs by {name(term)}"
+        if small:
+            verdict += ", clearly but by little"
+        values = pd.Series(sd.to_numpy(), quoted(sd.index))
+        if term in fit.factors:  # one who never varies is neither steady nor erratic
+            values = values[~unvarying(fit, term)]
+        values = values.dropna().sort_values()
+        each = [f"{figures(value, 3)} for {label}" for label, value in values.items()]
+        if 1 < len(each) <= _LISTED:
+            verdict += f": {listed(each)}"
+        elif 1 < len(each) <= _RANGED:
+            verdict += f": from {each[0]} to {each[-1]}"
+        said.append(f"{verdict}.")
     return " ".join(said)
 
 
@@ -116,10 +127,11 @@ def _save_residuals(fit: Fit) -> None:
     if fit.engine == "iterative" and fit.n_obs > MANY_RECORDS:
         size, kind = np.abs(fit.residuals.to_numpy()), "largest_residuals"
         places = pd.Series(size).nlargest(_LARGEST).index.to_numpy()
-        book.say(f"The file has the {_LARGEST:,} largest; `fit.residuals` has them all.")
-    (*columns, y), residuals = records(fit, places), fit.residuals.iloc[places]
-    columns += [(y - residuals.to_numpy()).rename("fitted"), residuals.reset_index(drop=True)]
+        book.say(f"The file has the {_LARGEST:,} largest residuals.")
+    (*labels, y), residuals = records(fit, places), fit.residuals.iloc[places]
     index = residuals.index
     numbers = index + 1 if pd.api.types.is_integer_dtype(index) else index.to_flat_index()
-    table = pd.concat(columns, axis=1).set_axis(numbers.rename("record"))
+    values = pd.DataFrame({"fitted": y - residuals.to_numpy(), "residual": residuals.to_numpy()})
+    table = pd.concat([*labels, beside_labels(values, fit.factors)], axis=1)
+    table = beside_labels(table, ["record"]).set_axis(numbers.rename("record"))
     book.save(table, file_name(kind), index=True)

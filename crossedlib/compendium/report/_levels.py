@@ -5,13 +5,13 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from crossedlib._figure_text import short
+from crossedlib._figure_text import distinct, short
 from crossedlib._results import _formats
 from crossedlib._results._fitted import Fit
 from crossedlib.compendium import book
 from crossedlib.compendium.report import _tables, _words
 from crossedlib.compendium.report._start import file_name, panels, save
-from crossedlib.compendium.report._words import between, in_units, name, named, percent, span
+from crossedlib.compendium.report._words import in_units, name, percent, span
 from crossedlib.plots import draw_ranges
 
 _ALL, _AT_EACH_END = 300, 25  # how many levels are listed
@@ -20,12 +20,12 @@ _OPTIONS = ("method", "confidence", "top", "lowest_first", "max_ranked")  # of `
 
 def effects(fit: Fit, term: str, league: pd.DataFrame) -> None:
     """List and draw a term's `league` table, or both ends of a very long one, and save it whole."""
-    method, confidence = league.attrs["method"], league.attrs["confidence"]
+    confidence = league.attrs["confidence"]
     book.say(f"### Effects of {name(term)}")
     if fit.variance_components["variance"][term] == 0:
         book.say(f"""
             The variance is estimated as zero, so every estimate is zero and there is nothing to
-            rank. The widest {percent(confidence)} interval by `{method}` is
+            rank. The widest {percent(confidence)} interval is
             ±{in_units(fit)(league["upper"].max())}.""")
     else:
         _list(fit, term, league)
@@ -39,16 +39,27 @@ def effects(fit: Fit, term: str, league: pd.DataFrame) -> None:
         book.say(f"With only {len(league):,} levels, all are in the first {top:,}.")
     if term in fit.factors and "best" not in league:
         book.say("""
-            Ranges of rank that are slow at this size are left out. `--top` gives them for one
-            level at a time. For all at once, give `--engine exact` and a larger `--max-ranked`.""")
-    asked = {key: league.attrs[key] for key in _OPTIONS}
-    save(fit, league, file_name("effects", fit, term), lambda f: _tables.league(f, term, **asked))
+            Ranges of rank that are slow at this size are left out. <span class="hint">`--top` gives
+            them for one level at a time. For all at once, give `--engine exact` and a larger
+            `--max-ranked`.</span>""")
+
+    def again(other: Fit) -> pd.DataFrame:
+        table = _tables.league(other, term, **{key: league.attrs[key] for key in _OPTIONS})
+        return _tables.beside_labels(table, table.index.names)
+
+    save(
+        fit,
+        _tables.beside_labels(league, league.index.names),
+        file_name("effects", fit, term),
+        again,
+    )
 
 
 def contrast(fit: Fit, first: Hashable, second: Hashable, difference: pd.Series) -> None:
     """Put into words the `fit.contrast` of one level less another."""
     size = _words.with_interval(difference, in_units(fit), difference.attrs["confidence"])
-    book.say(f"**{name(difference.name)}.** {named([first])} less {named([second])} is {size}.")
+    pair = " less ".join(_words.quoted([first, second]))
+    book.say(f"**{name(difference.name)}.** {pair} is {size}.")
 
 
 def quantity(league: pd.DataFrame) -> tuple[str, list[str]]:
@@ -63,12 +74,14 @@ def legend(fit: Fit, term: str, league: pd.DataFrame) -> str:
     if term not in fit.factors:
         return "An effect here is what a cell adds to the sum of its two levels' effects."
     if quantity(league)[0] == "effect":
-        text = f"An effect is how far one {name(term)} lies above what the fixed terms give it"
+        text = "An effect is how far a level lies above what the fixed terms give it"
     else:
         over = f"over very many levels of {name(_words.other_factor(fit, term))}"
-        over = "in the long run" if _tables.layout(fit).nested else over
-        fixed = ", with the fixed terms at their average" * _tables.has_covariates(fit)
-        text = f"An adjusted mean is what one {name(term)} would average {over}{fixed}"
+        if _tables.layout(fit).nested:
+            over = "in the long run"
+        text = f"An adjusted mean is what a level of {name(term)} would average {over}"
+        if _tables.has_covariates(fit):
+            text += ", with the fixed terms at their average"
     return f"{text}. It discounts luck, good or bad."
 
 
@@ -77,9 +90,9 @@ def _list(fit: Fit, term: str, league: pd.DataFrame) -> None:
     first = min(max(_AT_EACH_END, (league.attrs["top"] or 0) + 5), _ALL)
     hidden = len(league) - first - _AT_EACH_END
     if len(league) <= (_ALL if term in fit.factors else 0) or hidden <= 1:
-        shown = spelt(fit, league)
+        shown = spelt(fit, league, np.arange(len(league)))
     else:
-        shown = spelt(fit, league.take(np.r_[:first, -_AT_EACH_END:0]))
+        shown = spelt(fit, league, np.r_[:first, -_AT_EACH_END:0])
         gap = pd.DataFrame({shown.columns[0]: [f"({hidden:,}\N{NBSP}more)"]})
         shown = pd.concat([shown[:first], gap, shown[first:]])
     caption = legend(fit, term, league)
@@ -89,12 +102,11 @@ def _list(fit: Fit, term: str, league: pd.DataFrame) -> None:
     book.table(shown, index=False, caption=caption)
 
 
-def spelt(fit: Fit, lines: pd.DataFrame) -> pd.DataFrame:
+def spelt(fit: Fit, league: pd.DataFrame, places: np.ndarray) -> pd.DataFrame:
     """Some lines of a `league` table, as the page shows them."""
-    number, (what, (value, lower, upper)) = in_units(fit), quantity(lines)
-    shown = {what: list(map(number, lines[value]))}
-    level = percent(lines.attrs["confidence"])
-    shown[f"{level} interval"] = between(lines[lower], lines[upper], number)
+    lines, number, (what, columns) = league.take(places), in_units(fit), quantity(league)
+    values, intervals = _words.columns(lines[columns], number)
+    shown = {what: values, f"{percent(lines.attrs['confidence'])} interval": intervals}
     if "mean" in lines:
         shown["observed mean"] = list(map(number, lines["observed_mean"]))
         shown["rank"] = [f"{rank:,}" for rank in lines["rank"]]
@@ -106,5 +118,7 @@ def spelt(fit: Fit, lines: pd.DataFrame) -> pd.DataFrame:
         chances = [_formats.chance(p, lines.attrs["mc_error"]) for p in lines["p_top"]]
         shown[f"chance of top {lines.attrs['top']:,}"] = chances
     shown["records"] = [f"{n:,}" for n in lines["n"]]
-    heading = short(tuple(lines.index.names))
-    return pd.DataFrame({"level" if heading in shown else heading: map(short, lines.index)} | shown)
+    heading, labels = short(tuple(lines.index.names)), distinct(league.index)
+    if heading in [*shown, "range, all at once"]:
+        heading = "level"
+    return pd.DataFrame({heading: [labels[place] for place in places]} | shown)

@@ -2,155 +2,152 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from crossedlib._results import _formats
+from crossedlib._results import _formats, _leaders
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import categorical, cell_means, cullis
+from crossedlib._results._for_reports import categorical, model_based
 from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
 from crossedlib.compendium.report._levels import legend, quantity, spelt
-from crossedlib.compendium.report._model import differences
 from crossedlib.compendium.report._start import Answer, panels, quietly
-from crossedlib.compendium.report._tables import MANY_RECORDS, has_covariates
-from crossedlib.compendium.report._words import named, with_interval
+from crossedlib.compendium.report._words import some, with_interval
 from crossedlib.plots import draw_ranges
 
-_RIVALS = 150  # the most that are compared with the first, beyond those shown
-_PAIRS = 15  # the fewest for a paired t interval
+_FEWEST, _MOST = 10, 18  # the lines of an opening's table
+_FEW_DF = 3  # with fewer, a t interval is over 1.6 times as wide as a normal one
 
 
 def ranking(fit: Fit, factor: str, league: pd.DataFrame) -> Answer:
     """The headline, the rivals and the figure all rest on one table of gaps behind the first."""
     method, confidence, top = (league.attrs[key] for key in ("method", "confidence", "top"))
-    shown, what = league.head(np.clip((top or 0) + 3, 10, 18)), quantity(league)[0]
-    table = spelt(fit, shown).drop(columns=["range, all at once", "records"], errors="ignore")
-    cut = f"These are the first {len(shown)}; the list goes on below. " * (len(shown) < len(league))
-    level, variances = words.percent(confidence), fit.variance_components["variance"]
-    basis = f"{what}s are empirical best linear unbiased predictions with {level} intervals"
-    basis += f' (<code>method="{method}"</code>)'
-    spread, note = differences(fit, factor, confidence), cut + legend(fit, factor, league)
-    if variances[factor] == 0:
-        lead = [f"**The {words.counted(len(league), factor)} show no differences beyond noise.**"]
-        return Answer(lead, [spread], table, None, "", [note], basis, "")
-
-    with quietly():
-        reliability = cullis(fit, factor)
-    # A paired t does not discount luck, so it serves only where there is little to discount.
-    paired = fit.is_robust and reliability >= 0.9 and not has_covariates(fit)
-    gaps, whole = _gaps(fit, factor, league, len(shown), paired=paired)
-    lead = [_leader(fit, factor, league, gaps, whole=whole)]
-    if "p_top" in league:
-        lead.insert(0, _at_the_cut(league, top))
-    if fit.variance_intervals(confidence)["lower"][factor] == 0:
-        lead = ["**{}.** Their{}".format(*spread.rsplit(": their", 1)), *lead]
-        lead[1:], spread = [paragraph.replace("**", "") for paragraph in lead[1:]], ""
-    parts = [
-        f"{words.figures(variances[term])} for {words.name(term)} ({_formats.share(share)})"
-        for term, share in zip(variances.index, fit.variance_components["share"], strict=True)
-    ]
-    spread += (
-        f" The variances are {words.listed(parts)}. The {what}s have a reliability (or "
-        f"heritability) of {words.coefficient(reliability)}, where 1 is exact."
+    shown, what = min(np.clip((top or 0) + 3, _FEWEST, _MOST), len(league)), quantity(league)[0]
+    table = spelt(fit, league, np.arange(shown))
+    table = table.drop(columns=["range, all at once", "records"], errors="ignore")
+    note = legend(fit, factor, league)
+    if shown < len(league):
+        note = f"These are the first {shown} of {len(league):,}. {note}"
+    basis = (
+        f"{what}s are empirical best linear unbiased predictions with "
+        f'{words.percent(confidence)} intervals (<code>method="{method}"</code>)'
     )
+    field = words.counted(len(league), factor, "candidate")
+    sd = fit.variance_intervals(confidence).loc[factor, ["variance", "lower", "upper"]] ** 0.5
+    spread = f"The SD of their true values is {with_interval(sd, words.in_units(fit), confidence)}."
+    unclear = f"**The data cannot tell the {field} apart.** {spread}"
+    if sd["variance"] == 0:
+        return Answer([unclear], [], table, None, "", [note], basis, "")
 
-    figure, [ax] = panels(len(shown), width=4.4)
-    across = f"Gap behind the first ({words.response(fit)})"
-    draw_ranges(ax, gaps.iloc[: len(shown), :3].astype(float), across, zero=True)
-    if top and top < len(shown):
+    with quietly():  # of the model's own errors, on which a robust page does not rest
+        reliability = words.coefficient(_leaders.cullis(fit, factor))
+        gaps = _leaders.gaps(fit, factor, league, shown)
+    names = words.quoted(league.index)
+    lead = [_leader(fit, factor, league, gaps, names)]
+    if "p_top" in league:
+        lead.insert(0, _at_the_cut(league, top, names))
+    if sd["lower"] == 0 and not (gaps["lower"] > 0).any():
+        lead = [unclear, *(paragraph.replace("**", "") for paragraph in lead)]
+    variances = fit.variance_components["variance"]
+    parts = [
+        f"{words.figures(value)} for {words.name(term)}" for term, value in variances[:-1].items()
+    ]
+    parts.append(f"{words.figures(variances.iloc[-1])} for the residual")
+    more = [
+        f"The {what}s have a reliability (Cullis's) of {reliability}, where 1 is exact. The "
+        f"variances are {words.listed(parts)}.",
+        noise(fit, categorical(fit), confidence),
+    ]
+
+    figure, [ax] = panels(shown, width=4.4)
+    draw_ranges(ax, gaps[:shown], f"Gap behind the first ({words.response(fit)})", zero=True)
+    if top and top < shown:
         ax.axhline(top - 0.5, color="0.3", linewidth=0.8, linestyle="--")
-    note += " In the figure, a bar that stays right of zero is clearly behind the first."
-    if "best_alone" in league:
-        close, reaches = gaps["lower"][: len(shown)] <= 0, shown["best_alone"] == 1
-        if (close & ~reaches).any():
-            note += " A bar can cross zero though the range of rank lacks 1, since the first place"
-            note += " means beating all the others too."
-        if (reaches & ~close).any():
-            note += " Go by that bar: a range of rank is more cautious, and may still include 1."
-    familiar = ""
-    if gaps["paired"].any():
-        others = "levels of " + words.name(words.other_factor(fit, factor))
-        familiar = (
-            f"Where two met the same {others}, their gap is the observed one, with a paired t "
-            "interval. That uses only their own differences, so it is the best guide to who leads."
+    note += (
+        " In the figure, a bar that stays right of zero is clearly behind the first. A range of "
+        "rank takes in all the rivals together, so for any one pair go by the bar."
+    )
+    if gaps["pairs"].any():
+        basis += (
+            ", and two candidates that met the same levels have a paired t interval for their gap"
         )
-        basis += ", and gaps between matched levels have paired t intervals"
-    more = [spread.strip(), noise(fit, categorical(fit), confidence)]
     alt = "Each leader's gap behind the first, with its interval."
-    return Answer(lead, more, table, figure, alt, [note], basis, familiar)
+    return Answer(lead, more, table, figure, alt, [note], basis, _usual(fit, factor, league, gaps))
 
 
-def _gaps(
-    fit: Fit, factor: str, league: pd.DataFrame, shown: int, *, paired: bool
-) -> tuple[pd.DataFrame, bool]:
-    """The gaps of those shown and of other possible rivals, and whether that is all of them."""
-    method, confidence = league.attrs["method"], league.attrs["confidence"]
-    sign, first = -1 if league.attrs["lowest_first"] else 1, league.index[0]
-    # A difference's error is at most the sum of two errors, so intervals that lie apart settle it.
-    lower, upper = league["lower"].to_numpy(), league["upper"].to_numpy()
-    overlapping = shown + np.flatnonzero(((upper >= lower[0]) & (lower <= upper[0]))[shown:])
-    most = _RIVALS if fit.n_obs <= MANY_RECORDS and fit.engine != "iterative" else 0
-    levels = league.index[np.r_[:shown, overlapping[:most]]]
-    cells = cell_means(fit, factor, levels) if paired else np.empty((len(levels), 0))
-    met, lines = ~np.isnan(cells), [(0.0, 0.0, 0.0, False)]
-    for k, rival in enumerate(levels[1:], 1):
-        pairs = sign * (cells[0] - cells[k])[met[0]]
-        if len(pairs) >= _PAIRS and (met[k] == met[0]).all() and pairs.std() > 0:
-            limits = stats.ttest_1samp(pairs, 0).confidence_interval(confidence)
-            lines.append((pairs.mean(), limits.low, limits.high, True))
-        else:
-            gap = fit.contrast(factor, {first: sign, rival: -sign}, method, confidence)
-            lines.append((gap["estimate"], gap["lower"], gap["upper"], False))
-    columns = ["estimate", "lower", "upper", "paired"]
-    return pd.DataFrame(lines, levels, columns), len(overlapping) <= most
-
-
-def _leader(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame, *, whole: bool) -> str:
+def _leader(
+    fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame, names: list[str]
+) -> str:
     """A paragraph on the first level, the second, and any others that are not clearly behind."""
     (what, columns), number, second = quantity(league), words.in_units(fit), gaps.iloc[1]
-    tied, field = int((league["rank"] == 1).sum()), words.counted(len(league), factor)
+    tied, field = (league["rank"] == 1).sum(), words.counted(len(league), factor, "candidate")
     rest = gaps[max(tied, 2) :]
-    close, clear = rest.index[rest["lower"] <= 0], tied == 1 and second["lower"] > 0
-    first, gap = named(league.index[:1]), with_interval(second, number)
-    gap = f" The gap to the second, {named(league.index[1:2])}, is {gap}." * (tied == 1)
+    close = [names[place] for place in rest["place"][rest["lower"] <= 0]]
+    ahead_of_all = tied == 1 and second["lower"] > 0 and gaps.attrs["whole"] and not close
     if tied > 1:
-        verdict = f"{named(league.index[:tied])} tie for first of {field}"
-    elif not clear and second["estimate"] < 0.1 * second["upper"]:
-        verdict = f"{named(league.index[:2])} all but tie for first of {field}"
+        verdict = f"{some(names[:tied])} tie for first of {field}"
+    elif second["lower"] <= 0:
+        verdict = f"{names[0]} comes first of {field}, but is not clearly ahead of the second"
     else:
-        behind = "every other" if clear and whole and close.empty else "the second"
-        verdict = f"{first} comes first of {field}, {'and is' if clear else 'but is not'} "
-        verdict += f"clearly ahead of {behind}"
+        beaten = "every other" if ahead_of_all else "the second"
+        verdict = f"{names[0]} comes first of {field}, and is clearly ahead of {beaten}"
+
     value = with_interval(league[columns].iloc[0], number, league.attrs["confidence"])
     end = "lowest" if league.attrs["lowest_first"] else "highest"
-    said = f"**{verdict}.** The {end} {what} is {value}.{gap}"
-    others = "the rest" if whole else f"the {len(rest):,} others compared"
-    if close.empty:
-        return said + f" All {others} are clearly behind." * (
-            len(rest) > 0 and not (clear and whole)
+    said = [f"**{verdict}.** The {end} {what} is {value}."]
+    if tied == 1 and second["pairs"]:
+        both = words.counted(second["pairs"], words.other_factor(fit, factor))
+        said.append(
+            f"Paired over the {both} that both met, the observed lead over the second, {names[1]}, "
+            f"is {with_interval(second, number)}."
         )
-    rivals = (
-        f"{len(close) if len(close) > 1 else 'one'} may equal or beat the first: {named(close, 4)}"
-    )
-    if len(close) == len(rest) > 1 and (len(gaps) == len(league) or not whole):
-        rivals = "none is clearly behind the first"
-    why = " Such a rival trails the second on average, but its gap is less certain." * int(clear)
-    return f"{said} Of {others}, {rivals}.{why}"
+    elif tied == 1:
+        said.append(f"The lead over the second, {names[1]}, is {with_interval(second, number)}.")
+
+    others = "the rest" if gaps.attrs["whole"] else f"the {len(rest):,} more that were compared"
+    if len(close) == len(rest) > 1 and (len(gaps) == len(league) or not gaps.attrs["whole"]):
+        said.append(f"Of {others}, none is clearly behind the first.")
+    elif close:
+        said.append(f"Of {others}, {len(close):,} may equal or beat the first: {some(close, 4)}.")
+        if tied == 1 and second["lower"] > 0:
+            said.append("Such a rival trails the second, but its gap is less certain.")
+    elif len(rest) and not ahead_of_all:
+        said.append(f"Of {others}, all are clearly behind.")
+    return " ".join(said)
 
 
-def _at_the_cut(league: pd.DataFrame, top: int) -> str:
+def _usual(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame) -> str:
+    """The model's own figure for the lead, and why the robust one may be far wider."""
+    if not fit.is_robust or league["rank"].iloc[1] == 1:
+        return ""
+    sign = -1 if league.attrs["lowest_first"] else 1
+    weights = pd.Series([sign, -sign], league.index[:2])
+    with quietly():
+        usual = model_based(fit).contrast(
+            factor, weights, league.attrs["method"], league.attrs["confidence"]
+        )
+    said = f"The model's own figure for the lead is {with_interval(usual, words.in_units(fit))}."
+    if gaps["pairs"].iloc[1]:
+        said += " Go by the paired one, which is the mean of the two candidates' own differences."
+    elif gaps["df"].iloc[1] < _FEW_DF < usual["df"]:
+        said += " The robust interval rests on few degrees of freedom, which widens it."
+    return said
+
+
+def _at_the_cut(league: pd.DataFrame, top: int, names: list[str]) -> str:
     """Who takes the last of the first `top` places, and how safe those places are."""
-    (last, next_), chance = league["rank"].iloc[top - 1 : top + 1], league["p_top"].to_numpy()
-    said = f"The first {top:,} run down to {named(league.index[top - 1 : top])}"
-    if last == next_:
-        places = "place" if last == top else f"{top - last + 1:,} places"
-        tied = named(league.index[league["rank"] == last], 5)
-        said = f"The first {top:,} are not settled: {tied} tie for the last {places}"
-    low, high, outside = (
+    ranks, chances = league["rank"].to_numpy(), league["p_top"].to_numpy()
+    least, most, outside = (
         _formats.chance(p, league.attrs["mc_error"])
-        for p in (chance[:top].min(), chance[:top].max(), chance[top:].max())
+        for p in (chances[:top].min(), chances[:top].max(), chances[top:].max())
     )
+    rest = f"The best chance among the rest is {outside}."
+    if top == 1:
+        return f"The chance that {names[0]} is truly the best is {most}. {rest}"
+    verdict = f"The first {top:,} run down to {names[top - 1]}"
+    if ranks[top - 1] == ranks[top]:
+        tied = some([names[k] for k in np.flatnonzero(ranks == ranks[top])], 5)
+        verdict = f"The first {top:,} are not settled: {tied} tie at the cut"
+    extent = f"is {least}" if least == most else f"runs from {least} to {most}"
     return (
-        f"**{said}.** For the first {top:,}, the chance of truly being among the best {top:,} runs "
-        f"from {low} to {high}. The best chance among the rest is {outside}."
+        f"**{verdict}.** For the first {top:,}, the chance of truly being among the best {top:,} "
+        f"{extent}. {rest}"
     )

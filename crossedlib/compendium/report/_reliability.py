@@ -1,251 +1,169 @@
-"""How much of a score is signal: raters' agreement, a gauge study, and the section on both."""
+"""How much of a score is signal: the opening on raters' agreement, and the section on ICCs."""
+
+import math
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy import stats
+from matplotlib.figure import Figure
 
 from crossedlib._errors import CrossedError
 from crossedlib._figure_text import fitted, short, style
-from crossedlib._results import _formats
+from crossedlib._results import _raters
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import model_based, variance_draws
+from crossedlib._results._for_reports import model_based
 from crossedlib.compendium import book
+from crossedlib.compendium.report import _panel
+from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
 from crossedlib.compendium.report._start import Answer, file_name, panels, quietly, save
 from crossedlib.compendium.report._tables import has_covariates, layout
-from crossedlib.compendium.report._words import (
-    between,
-    coefficient,
-    counted,
-    figures,
-    in_units,
-    name,
-    named,
-    other_factor,
-    percent,
-    with_interval,
-)
+from crossedlib.compendium.report._words import coefficient, count, name, percent, with_interval
 from crossedlib.plots import draw_ranges
 
 _GOOD = 0.75  # the least ICC that is usually called good
-_BANDS = {"acceptable": 0.0, "marginal": 0.1, "unacceptable": 0.3}  # each with its least share
-_DRAWN = 18  # raters
+_DRAWN = 18  # the most raters that fit in the opening's figure
+
+
+def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
+    """How well the raters agree about the levels of `factor`, and who is lenient or erratic."""
+    table, rater = _raters.coefficients(fit, factor, confidence), words.other_factor(fit, factor)
+    if table.empty:
+        raise CrossedError(
+            f"Each level of {factor!r} meets only one level of {rater!r}, so there is no agreement "
+            "to find."
+        )
+    crossed, lines = not layout(fit).nested, table.groupby("coefficient")
+    one, mean = (line for _, line in lines.get_group("agreement").iterrows())
+    lead = [
+        f"**{_panel.apart_from_fixed(fit, 'the intraclass correlation (ICC)')} is "
+        f"{_both(one, mean, confidence)}",
+        f"Good agreement is usually taken as {_GOOD} or more. {_enough(one, mean)} {_needed(one)}",
+    ]
+    if not crossed and has_covariates(fit):  # fixed raters look like this
+        lead[1] = "If those terms stand for the raters, their agreement may be far lower than this."
+    if layout(fit).full:  # consistency is for subjects that have the same raters
+        one, mean = (line for _, line in lines.get_group("consistency").iterrows())
+        lead.append(
+            f"**If only the order of the subjects matters, the ICC is {_both(one, mean)} "
+            f"{_enough(one, mean)}"
+        )
+
+    error = with_interval(_raters.measurement_error(fit, factor, confidence), words.in_units(fit))
+    more = [
+        _panel.too_few(fit, rater, "rater"),
+        f"The standard error of measurement is {error}. That is how far one score typically lies "
+        "from the mean that very many raters would give.",
+    ]
+    notes = ["By convention, an ICC is poor under 0.5, good from 0.75 and excellent from 0.9."]
+    figure, alt = None, "How high each rater scores, and how erratically."
+    if crossed:
+        more.append(_panel.high_and_low(fit, rater, "rater", "scores", method, confidence))
+        figure, drawn = _draw_raters(fit, rater, method, confidence)
+        notes.append(
+            "Agreement counts it as error if one rater scores higher than another throughout, and "
+            f"consistency does not. The figure shows {count(drawn, 'rater')}."
+        )
+    more.append(noise(fit, [rater, factor] if crossed else [factor], confidence))
+    notes.append(_uneven(fit, factor, table, "raters for a subject"))
+
+    with quietly():
+        usual = model_based(fit).reliability(factor, confidence=confidence).iloc[0]
+    familiar = f"The model's own interval for the first ICC is {words.limits(usual, coefficient)}."
+    shown, basis = _shown(fit, table, ("one score", "the mean")), _panel.basis(confidence)
+    return Answer(lead, more, shown, figure, alt, [" ".join(notes).strip()], basis, familiar)
+
+
+def _both(one: pd.Series, mean: pd.Series, confidence: float | None = None) -> str:
+    """The ICCs of one score and of the mean, to end a sentence that began in bold."""
+    first = with_interval(one, coefficient, confidence, " for one score**")
+    second = with_interval(mean, coefficient, after=" for the mean of a subject's scores**")
+    return f"{first}, **and {second}."
+
+
+def _enough(one: pd.Series, mean: pd.Series) -> str:
+    """Whether each ICC is good. Only an interval that lies to one side of the line can say."""
+    if one["lower"] >= _GOOD:  # a mean's limits are never below those of one score
+        return "One score is good enough."
+    if mean["upper"] < _GOOD:
+        return "Neither one score nor the mean is good enough."
+    if mean["lower"] >= _GOOD and one["upper"] < _GOOD:
+        return "The mean is good enough, but one score is not."
+    if mean["lower"] >= _GOOD:
+        return "The mean is good enough, but the data cannot tell whether one score is."
+    if one["upper"] < _GOOD:
+        return "One score is not good enough, and the data cannot tell whether the mean is."
+    return "The data cannot tell whether one score, or the mean, is good enough."
+
+
+def _needed(one: pd.Series) -> str:
+    """How many raters would be enough."""
+    likely, fewest, most = _raters.raters_needed(one, _GOOD)
+    if most == 1 or math.isinf(likely):
+        return ""
+    said = f"The best estimate is that it takes {count(likely, 'rater')}, with one score from each"
+    if fewest == most:
+        return f"{said}."
+    if math.isinf(most):
+        return f"{said}. The interval allows {fewest:,.0f} or any greater number."
+    return f"{said}. The interval allows {fewest:,.0f} to {most:,.0f}."
+
+
+def _draw_raters(fit: Fit, rater: str, method: str, confidence: float) -> tuple[Figure, int]:
+    """Each rater's offset and error SD, and how many are drawn. Of many, the most extreme."""
+    offsets = _raters.offsets(fit, rater, method, confidence, _DRAWN)
+    spread = fit.residual_spread(rater, confidence)[["sd", "lower", "upper"]]
+    places = np.argsort(-offsets["estimate"].to_numpy(), kind="stable")
+    places = places[~_raters.unvarying(fit, rater)[places]]  # neither lenient nor steady
+    if len(places) > _DRAWN:
+        erratic = np.argsort(-spread["sd"].to_numpy()[places])[:2]
+        ends = np.r_[: _DRAWN // 2 - 1, len(places) + 1 - _DRAWN // 2 : len(places)]
+        places = places[np.union1d(ends, erratic)]
+    figure, (left, right) = panels(len(places), 2)
+    draw_ranges(left, offsets.take(places), "Above average by", zero=True)
+    draw_ranges(right, spread.take(places), "Error SD", zero=True)
+    right.tick_params(labelleft=False)
+    return figure, len(places)
 
 
 def reliability(fit: Fit, factor: str, confidence: float = 0.95, *, draw: bool = True) -> None:
     """Show `fit.reliability` for one record and for the design at hand, and `draw` how it grows."""
     book.say(f"### Reliability of {name(factor)}")
-    table, other = _coefficients(fit, factor, confidence), other_factor(fit, factor)
+    table, other = _raters.coefficients(fit, factor, confidence), words.other_factor(fit, factor)
     if table.empty:
         book.say(f"Each level lies within one level of {name(other)}, so this does not apply.")
         return
-    caption = f"How well the levels of {name(other)} tell one {name(factor)} from another."
-    uneven = " Uneven counts are taken at their harmonic mean." * (not fit.complete)
-    book.table(_shown(table, other), index=False, caption=caption + uneven)
+    uneven = _uneven(fit, factor, table, f"levels of {name(other)} for a level of {name(factor)}")
+    caption = f"How well the levels of {name(factor)} are told apart. {uneven}"
+    book.table(_shown(fit, table, ("one record", "a level's mean")), index=False, caption=caption)
     if draw and table["estimate"].any():
         _draw_growth(fit, factor, table)
-    name_of_file = file_name("reliability", fit, factor)
-    save(fit, table, name_of_file, lambda f: _coefficients(f, factor, confidence), index=False)
+    file = file_name("reliability", fit, factor)
+    save(fit, table, file, lambda f: _raters.coefficients(f, factor, confidence), index=False)
 
 
-def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
-    """How well the raters agree about the levels of `factor`, and who is lenient or erratic."""
-    table, rater = _coefficients(fit, factor, confidence), other_factor(fit, factor)
-    if table.empty:
-        raise CrossedError(f"Each {factor} has only one {rater}, so there is no agreement to find.")
-    shown, number, kinds = _shown(table, rater), in_units(fit), len(table) // 2
-    one, mean = table.iloc[0], table.iloc[kinds]
-    of_mean = f" for the {book.plain(shown['score'].iloc[-1])}**"
-    lead = [
-        "**The intraclass correlation (ICC) is "
-        f"{with_interval(one, coefficient, confidence, f' for a single {name(rater)}**')}, **and "
-        f"{with_interval(mean, coefficient, after=of_mean)}. For good agreement, usually taken as "
-        f"{_GOOD} or more, {_enough(one, mean)}."
-    ]
-    if kinds == 2 and layout(fit).full:  # consistency is for levels that have the same raters
-        one, mean = table.iloc[1], table.iloc[3]
-        lead.append(
-            f"**If only the order of the levels of {name(factor)} matters, the ICC is "
-            f"{coefficient(one.estimate)} for one, and "
-            f"{with_interval(mean, coefficient, after=of_mean)}. For that purpose, "
-            f"{_enough(one, mean)}."
-        )
-    error = _spread(fit, list(fit.variance_components.index.drop(factor)), confidence)[0]
-    of_error = (
-        f"The standard error of measurement is {with_interval(error, number)}. That is how far one "
-        f"score typically lies from the mean that very many levels of {name(rater)} would give."
-    )
-
-    effects = fit.random_effects(rater, method, confidence).sort_values("eblup", ascending=False)
-    high, low = effects.iloc[[0, -1]].index
-    lenient = f"There is no clear sign that some levels of {name(rater)} score higher than others."
-    if fit.variance_intervals(confidence)["lower"][rater] > 0:
-        lenient = (
-            f"Of the {counted(len(effects), rater)}, {named([high])} scores highest and "
-            f"{named([low])} lowest, about {figures(np.ptp(effects['eblup']), 2)} apart."
-        )
-    erratic = (
-        f"There is no clear sign that some levels of {name(rater)} are more erratic than others."
-    )
-    if uneven := noise(fit, [rater], confidence):
-        erratic = f"Some levels of {name(rater)} are more erratic than others. {uneven}"
-    spread = fit.residual_spread(rater, confidence).loc[effects.index, ["sd", "lower", "upper"]]
-    ranges = effects[["eblup", "lower", "upper"]].copy()
-    if len(ranges) <= _DRAWN:  # a few fix their own average far better than their population's
-        for level in ranges.index:
-            weights = pd.Series((ranges.index == level) - 1 / len(ranges), ranges.index)
-            gap = fit.contrast(rater, weights, method, confidence)
-            ranges.loc[level] = gap[["estimate", "lower", "upper"]].to_numpy()
-    else:  # both ends, and the two most erratic
-        ends = np.r_[: _DRAWN // 2 - 1, 1 - _DRAWN // 2 : 0] % len(ranges)
-        noisy = spread["sd"].reset_index(drop=True).dropna().nlargest(2).index
-        places = np.union1d(ends, noisy).astype(int)
-        ranges, spread = ranges.take(places), spread.take(places)
-    figure, (left, right) = panels(len(ranges), 2)
-    draw_ranges(left, ranges, "Above average by", zero=True)
-    draw_ranges(right, spread, "Error SD", zero=True)
-    right.tick_params(labelleft=False)
-    note = (
-        f"Agreement counts it as error if one {name(rater)} scores higher than another throughout, "
-        "and consistency does not. "
-        * (kinds == 2)
-        + "By convention, an ICC is poor under 0.5, good from 0.75 and excellent from 0.9. The "
-        f"figure shows how high {counted(len(ranges), rater)} score, and how erratically."
-    )
-    alt = f"How high and how erratic the scores of each {short(rater)} are."
-    with quietly():
-        _, *usual = map(coefficient, model_based(fit).reliability(factor, 1, 1, confidence).iloc[0])
-    familiar = f"The usual interval for the first ICC is {' to '.join(usual)}."
-    more = [of_error, lenient, erratic]
-    return Answer(lead, more, shown, figure, alt, [note], _basis(fit, confidence), familiar)
+def _uneven(fit: Fit, factor: str, table: pd.DataFrame, counted: str) -> str:
+    """What a mean is taken over, where counts differ."""
+    if np.ptp(layout(fit).met[factor]) == np.ptp(layout(fit).counts) == 0:
+        return ""
+    levels, repeats = table[["levels", "repeats"]].iloc[-1]
+    said = f"The mean's ICC takes the number of {counted} at its harmonic mean, {levels:,.10g}"
+    if repeats > 1:
+        return f"{said}, and likewise the number of records in a cell, {repeats:,.10g}."
+    return f"{said}."
 
 
-def _enough(one: pd.Series, mean: pd.Series) -> str:
-    """Whether each ICC is good. It is only probably so, or not, if its interval spans the line."""
-    answers = ["not enough", "probably not enough", "probably enough", "enough"]
-    said = (answers[sum(icc[["lower", "estimate", "upper"]] >= _GOOD)] for icc in (one, mean))
-    return "a single score is {}, and the mean is {}".format(*said)
-
-
-def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float) -> Answer:
-    """The gauge's share of the variation among parts, and of the tolerance."""
-    operator, number, share = other_factor(fit, part), in_units(fit), _formats.share
-    terms = list(fit.variance_components.index)
-    sources = {
-        "Gauge R&R": [term for term in terms if term != part],
-        "Repeatability": ["Residual"],
-        "Reproducibility": [term for term in terms[:-1] if term != part],
-        f"Between levels of {short(part)}": [part],
-    }
-    spreads = [_spread(fit, these, confidence) for these in sources.values()]
-    sd, of_total = (
-        pd.DataFrame(list(lines), list(sources)) for lines in zip(*spreads, strict=True)
-    )
-    wholes = {"total SD": of_total} | ({"tolerance": 6 * sd / tolerance} if tolerance else {})
-
-    lead, shown = [], {"source": list(sources), "SD": [with_interval(s, number) for s in sd.values]}
-    for whole, shares in wholes.items():
-        places = np.searchsorted(list(_BANDS.values()), shares.iloc[0], "right")
-        band, low, high = (list(_BANDS)[place - 1] for place in places)
-        size = with_interval(shares.iloc[0], share, confidence, f" of the {whole}**")
-        said = "Six SDs of the gauge are" if whole == "tolerance" else "The gauge's SD is"
-        doubt = f"That is {band}, but the data leave room for anything from {low} to {high}."
-        lead.append(f"**{said} {size}. {f'**That is {band}.**' if low == high else doubt}")
-        shown[f"share of {whole}"] = [with_interval(line, share) for line in shares.values]
-    if uneven := noise(fit, [part, operator], confidence, "The repeatability SD"):
-        lead.append(f"**Some readings are noisier than others.** {uneven}")
-    shown["share of variance"] = [f"{value**2:.2%}" for value in of_total["estimate"]]
-    distinct = np.floor(1.41 * np.sqrt(1 / of_total.to_numpy()[0, [0, 2, 1]] ** 2 - 1))
-    more = (
-        f"Repeatability, the SD of one {name(operator)}'s readings of one {name(part)}, is "
-        f"{number(sd['estimate'].iloc[1])}{' overall' * bool(uneven)}. Reproducibility, the SD "
-        f"that a change of {name(operator)} adds, is {number(sd['estimate'].iloc[2])}."
-    )
-    variance = fit.variance_components["variance"]
-    if len(terms) == 4 and variance[operator] == 0 < variance.iloc[2]:
-        more += (
-            f" All of that is disagreement about particular levels of {name(part)}. On average the "
-            f"levels of {name(operator)} read alike, so their own variance is estimated as zero."
-        )
-    elif len(terms) == 4:
-        more += f" That includes disagreements about particular levels of {name(part)}."
-    elif layout(fit).counts.max() == 1:
-        more += " No reading was repeated, so repeatability includes any interaction."
-    classes = with_interval(distinct, lambda n, more=0: f"{n:,.0f}", after=" distinct categories")
-    classes = f"Over the range of these levels of {name(part)}, the gauge can tell apart {classes}."
-    classes += " Five or more are usually wanted."
-
-    whole, shares = wholes.popitem()
-    figure, [ax] = panels(5)
-    draw_ranges(ax, 100 * shares[:3], f"Percentage of the {whole}")
-    ax.set_xlim(0, max(ax.get_xlim()[1], 40))
-    ax.axvspan(10, 30, color="0.9", zorder=0)
-    note = (
-        f"Brackets hold {percent(confidence)} intervals. By the usual bands, a gauge is acceptable "
-        "under 10%, marginal from 10% to 30% (grey in the figure), and unacceptable above that. "
-        "Gauge R&R is repeatability and reproducibility together. Variances add up, and SDs do not."
-    )
-    if tolerance:
-        note += f" The width of the tolerance is {tolerance:g}."
-    alt = f"The gauge's share of the {whole}, against the band from 10% to 30%."
-    with quietly():
-        usual = _spread(model_based(fit), sources["Gauge R&R"], confidence)[1]
-    familiar = "The usual interval for the share is {} to {}.".format(*map(share, usual[1:]))
-    table, basis = pd.DataFrame(shown), _basis(fit, confidence)
-    return Answer(lead, [more, classes], table, figure, alt, [note], basis, familiar)
-
-
-def _basis(fit: Fit, confidence: float) -> str:
-    left = "variances are those that the fixed terms leave, and " * has_covariates(fit)
-    return f"{left}{percent(confidence)} intervals are from generalised pivots"
-
-
-def _spread(fit: Fit, terms: list[str], confidence: float) -> tuple[pd.Series, pd.Series]:
-    """The SD of a sum of terms, and its ratio to the total SD, each with limits."""
-    estimates = fit.variance_components["variance"]
-    # The estimate leads its draws. As in `fit.reliability`, an interaction is not cut at zero.
-    parts = {t: np.append(estimates[t], draws) for t, draws in variance_draws(fit).items()}
-    parts |= {factor: parts[factor].clip(0) for factor in fit.factors}
-    variance, total = (np.sum([parts[t] for t in some], axis=0).clip(0) for some in (terms, parts))
-    tails = [(1 - confidence) / 2, (1 + confidence) / 2]
-    sd, share = (
-        pd.Series(np.sqrt([v[0], *np.quantile(v[1:], tails)]), ["estimate", "lower", "upper"])
-        for v in (variance, (variance / total).clip(0, 1))
-    )
-    return sd, share
-
-
-def _coefficients(fit: Fit, factor: str, confidence: float) -> pd.DataFrame:
-    """Those that mean something in this design. Uneven counts give their harmonic mean."""
-    (counts, _, met), nested = layout(fit), layout(fit).nested
-    if factor in nested:
-        return pd.DataFrame()
-    means = (float(stats.hmean(each)) for each in (met[factor], counts))
-    here = tuple(round(mean, 1 if mean < 10 else 0) for mean in means)
-    lines = [
-        fit.reliability(factor, levels, repeats, confidence)[: 1 if nested else 2].assign(
-            basis=basis, levels=levels, repeats=repeats, confidence=confidence
-        )
-        for basis, (levels, repeats) in {"one record": (1, 1), "this design": here}.items()
-    ]
-    return pd.concat(lines).rename_axis("coefficient").reset_index()
-
-
-def _shown(table: pd.DataFrame, rater: str) -> pd.DataFrame:
-    """The coefficients under Shrout and Fleiss's names."""
-    levels, repeats, confidence = table[["levels", "repeats", "confidence"]].iloc[-1]
-    records = f" × {repeats:g} records" if repeats > 1 else ""
-    mean = f"mean of {counted(levels, rater)}{records}"
-    cases = [2, 3] if len(table) > 2 else [1]
-    shown = {
-        "score": np.repeat([f"one {short(rater)}", mean], len(cases)),
-        "kind": table["coefficient"],
-        "usual name": [f"ICC({case},{size})" for size in "1k" for case in cases],
-        "ICC": table["estimate"].map(coefficient),
-        f"{percent(confidence)} interval": between(table["lower"], table["upper"], coefficient),
-    }
-    return pd.DataFrame(shown)
+def _shown(fit: Fit, table: pd.DataFrame, scores: tuple[str, str]) -> pd.DataFrame:
+    """The coefficients, under Shrout and Fleiss's names if the model is one of theirs."""
+    cases = [1] if layout(fit).nested else [2, 3]
+    shown = {"for": np.repeat(scores, len(cases))}
+    if len(cases) > 1:
+        shown["kind"] = table["coefficient"].to_numpy()
+    if not has_covariates(fit):
+        shown["usual name"] = np.array([f"ICC({case},{size})" for size in "1k" for case in cases])
+    level = percent(table["confidence"].iloc[0])
+    iccs = [with_interval(line, coefficient) for _, line in table.iterrows()]
+    return pd.DataFrame({**shown, f"ICC ({level} interval)": iccs})
 
 
 def _draw_growth(fit: Fit, factor: str, table: pd.DataFrame) -> None:
@@ -259,9 +177,9 @@ def _draw_growth(fit: Fit, factor: str, table: pd.DataFrame) -> None:
         ax.fill_between(levels, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.axvline(here, color="0.4", linewidth=0.8, linestyle=":", label="this design")
     ax.set(xlim=(1, levels[-1]), ylim=(0, 1.02), ylabel=f"ICC, with {percent(confidence)} limits")
-    across = fitted("Number of levels in the mean", 300, 10)
+    across = fitted(f"Levels of {short(words.other_factor(fit, factor))} in the mean", 300, 10)
     ax.set_xlabel(across, **style([across]))
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     alt = "Reliability rises towards one as a mean takes in more levels of the other factor."
-    caption = f"With {repeats:,g} records in each cell." if repeats > 1 else None
+    caption = f"The number of records in a cell is taken as {repeats:,g}." if repeats > 1 else None
     book.figure(fig, file_name("reliability", fit, factor), alt=alt, caption=caption)

@@ -1,6 +1,7 @@
-"""What a report computes beyond single calls of the library."""
+"""The library's results, gathered as a report needs them."""
 
 import math
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,10 +13,9 @@ from crossedlib._errors import CrossedError
 from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._diagnostics import MENDED_BY_ROBUST
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import level_means
+from crossedlib._results._for_reports import model_based
+from crossedlib._results._leaders import MANY_RECORDS, level_means
 from crossedlib.compendium.report._start import quietly
-
-MANY_RECORDS = 1_000_000
 
 
 class Layout(NamedTuple):
@@ -56,14 +56,20 @@ def chosen(fit: Fit, robust: bool | None = None) -> Fit:
     """`fit.robust()` if a check fails that it mends, or else the fit. `robust` overrules that."""
     if robust is None:
         with quietly():  # on a copy, so that the fit which is chosen still gives its warnings
-            robust = bool(mended(fit.robust()))
-    return fit.robust() if robust else fit
+            needed = bool(mended(fit.robust()))
+        return fit.robust() if needed else fit
+    return fit.robust() if robust else model_based(fit)
 
 
 def mended(fit: Fit) -> list[str]:
     """The departures from the model that `robust` allows for: slopes, spread and tails."""
     failed = [check for check in MENDED_BY_ROBUST if not fit.diagnostics["passed"][check]]
     return failed + ["tails"] * bool(fit.variance_intervals().attrs["heavy_tails"])
+
+
+def beside_labels(table: pd.DataFrame, labels: Collection[Hashable]) -> pd.DataFrame:
+    """A column with a factor's name, such as `rank`, becomes `rank.1`, as pandas reads it."""
+    return table.rename(columns={name: f"{name}.1" for name in labels})
 
 
 def league(

@@ -54,12 +54,12 @@ def percent(confidence: float) -> str:
     return f"{100 * confidence:g}%"
 
 
-def _more_digits(lower: float, upper: float, spell: Spell) -> int:
-    """Enough to tell an interval's quarters apart, and to show which side of zero a limit is on."""
+def _more_digits(lower: float, upper: float, spell: Spell, *, sided: bool = True) -> int:
+    """Enough to tell an interval's quarters apart, and if `sided` to show the sign of a limit."""
     if not 0 < upper - lower < math.inf:
         return 0
     quarters = np.linspace(lower, upper, 5)
-    off_zero = [limit for limit in (lower, upper) if abs(limit) > (upper - lower) / 1000]
+    off_zero = [limit for limit in (lower, upper) if sided and abs(limit) > (upper - lower) / 1000]
     for more in range(_MOST_DIGITS):
         apart = len({spell(value, more=more) for value in quarters}) == len(quarters)
         if apart and spell(0.0, more=more) not in [spell(limit, more=more) for limit in off_zero]:
@@ -74,6 +74,19 @@ def between(lower: Iterable[float], upper: Iterable[float], spell: Spell) -> lis
         more = _more_digits(low, high, spell)
         column.append(f"{spell(low, more=more)}\N{NBSP}to\N{NBSP}{spell(high, more=more)}")
     return column
+
+
+def limits(line: pd.Series, spell: Spell) -> str:
+    """One result's interval."""
+    return between([line["lower"]], [line["upper"]], spell)[0]
+
+
+def columns(lines: pd.DataFrame, spell: Spell) -> tuple[list[str], list[str]]:
+    """Estimates and their intervals for a table. All have the digits that the shortest needs."""
+    numbers = lines.to_numpy()
+    more = max(_more_digits(lower, upper, spell, sided=False) for _, lower, upper in numbers)
+    spelt = [[spell(value, more=more) for value in line] for line in numbers]
+    return [line[0] for line in spelt], ["\N{NBSP}to\N{NBSP}".join(line[1:]) for line in spelt]
 
 
 def with_interval(line: Any, spell: Spell, confidence: float | None = None, after: str = "") -> str:

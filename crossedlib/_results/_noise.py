@@ -1,0 +1,57 @@
+"""One finding for each factor and fixed category: whether its levels differ in their noise."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from crossedlib._results import _departures, _diagnostics
+from crossedlib._results._fitted import Fit
+from crossedlib._results._residuals import Residuals
+from crossedlib._results._spread import residual_spread
+
+_SMALL = 2  # the usual rule of thumb: SDs within this ratio may be pooled
+
+
+class Noise(NamedTuple):
+    """How the error SD goes with one grouping."""
+
+    sd: pd.Series  # by level, NaN where there are too few records
+    clear: bool
+    small: bool  # too small to fail the check `spread`, or to matter by the rule of thumb
+
+
+@lru_cache(maxsize=1)
+def uneven_noise(fit: Fit, confidence: float) -> dict[str, Noise]:
+    """A difference is clear by the test behind the check `spread`, or if two SDs lie far apart.
+
+    That test puts up with heavy tails, and so can miss what a few levels' own SDs show.
+    """
+    design, residuals, found = fit._design, Residuals(fit._design, fit._estimate), {}
+    with np.errstate(all="ignore"):  # a fit with no error left in it gives tests of 0 / 0
+        by_factor, by_category = _departures.spreads(residuals, residuals.standardised())
+    of_factors = {f: by_factor[design.term(f)] for f in fit.factors if design.term(f) in by_factor}
+    significant, failed = set(), set()
+    for tests in (of_factors, by_category):
+        names = list(tests)
+        significant |= {n for n in names if tests[n].p * len(tests) < _diagnostics._LEVEL}
+        failed |= {names[k] for k in _diagnostics._judge(list(tests.values()))[1]}
+
+    for name in dict.fromkeys([*fit.factors, *design.categories]):
+        sd = residual_spread(residuals, name, confidence)["sd"]
+        clear = name in significant or _far_apart(residuals, name, sd, confidence)
+        found[name] = Noise(sd, clear, name not in failed and sd.max() <= _SMALL * sd.min())
+    return found
+
+
+def _far_apart(residuals: Residuals, name: str, sd: pd.Series, confidence: float) -> bool:
+    """Whether two SDs differ more than their limits allow, with Bonferroni's rule for pairs."""
+    shown = (sd > 0).to_numpy()  # an SD of zero comes of rounded readings, and has no limits
+    if shown.sum() < 2:
+        return False
+    each = residual_spread(residuals, name, 1 - (1 - confidence) / math.comb(shown.sum(), 2))[shown]
+    high, low = each.iloc[each["lower"].argmax()], each.iloc[each["upper"].argmin()]
+    margin = math.hypot(high["sd"] - high["lower"], low["upper"] - low["sd"])
+    return bool(high["sd"] - low["sd"] > margin)

@@ -1,0 +1,117 @@
+"""The opening of a gauge study: `fit.gauge` in words."""
+
+from bisect import bisect
+
+import pandas as pd
+
+from crossedlib._mse._methods import DEFAULT_METHOD
+from crossedlib._results._fitted import Fit
+from crossedlib._results._for_reports import model_based
+from crossedlib._results._formats import share
+from crossedlib.compendium.report import _panel
+from crossedlib.compendium.report import _words as words
+from crossedlib.compendium.report._checking import noise
+from crossedlib.compendium.report._start import Answer, panels, quietly
+from crossedlib.compendium.report._tables import layout
+from crossedlib.compendium.report._words import with_interval
+from crossedlib.plots import draw_ranges
+
+_BANDS, _EDGES = ["acceptable", "marginal", "unacceptable"], [0.1, 0.3]  # AIAG's
+_SOURCES = {
+    "gauge": "Gauge R&R",
+    "repeatability": "Repeatability",
+    "reproducibility": "Reproducibility",
+    "part": "Between parts",
+}
+_NOTE = (
+    "The definitions are AIAG's, in which Gauge R&R is repeatability and reproducibility together. "
+    "(ISO 5725 counts repeatability as part of reproducibility.) A gauge is acceptable under 10%, "
+    "marginal from 10% to 30% (grey in the figure), and unacceptable above that. Variances add up, "
+    "and SDs do not."
+)
+
+
+def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float) -> Answer:
+    """The gauge's share of the variation among parts, and of the tolerance."""
+    study, operator = fit.gauge(part, tolerance, confidence), words.other_factor(fit, part)
+    number = words.in_units(fit)
+
+    def by_source(quantity: str) -> pd.DataFrame:
+        lines = study.loc[[f"{source}_{quantity}" for source in _SOURCES]]
+        return lines.set_axis(list(_SOURCES.values()))
+
+    subject = _panel.apart_from_fixed(fit, "the gauge's SD")
+    lead = [_verdict(f"{subject} is", study.T["gauge_share_of_sd"], "the total SD", confidence)]
+    wholes = {"total SD": by_source("share_of_sd")}
+    if tolerance is not None:
+        subject = _panel.apart_from_fixed(fit, "six SDs of the gauge")
+        line, whole = study.T["gauge_share_of_tolerance"], f"the tolerance of {tolerance:.10g}"
+        lead.append(_verdict(f"{subject} are", line, whole, confidence))
+        wholes["tolerance"] = by_source("share_of_tolerance")
+
+    classes = with_interval(study.loc["distinct_categories"], _whole_number)
+    more = [
+        _panel.too_few(fit, operator, "operator"),
+        _two_errors(fit, study),
+        f"Among these parts, the number of distinct categories that the gauge can tell apart is "
+        f"{classes}. Five or more are usually wanted.",
+    ]
+    if operator not in layout(fit).nested:
+        more.append(
+            _panel.high_and_low(fit, operator, "operator", "reads", DEFAULT_METHOD, confidence)
+        )
+    more.append(noise(fit, [part, operator], confidence, "The repeatability SD"))
+
+    shown = {"source": list(_SOURCES.values())}
+    shown["SD"] = [with_interval(line, number) for line in by_source("sd").to_numpy()]
+    for whole, shares in wholes.items():
+        shown[f"share of {whole}"] = [with_interval(line, share) for line in shares.to_numpy()]
+    shown["share of variance"] = [
+        share(v, more=1) for v in by_source("share_of_variance")["estimate"]
+    ]
+
+    whole, shares = wholes.popitem()
+    figure, [ax] = panels(len(shares))
+    draw_ranges(ax, 100 * shares[:-1], f"Percentage of the {whole}")
+    ax.set_xlim(0, max(ax.get_xlim()[1], 40))
+    ax.axvspan(100 * _EDGES[0], 100 * _EDGES[1], color="0.9", zorder=0)
+    alt = f"The gauge's share of the {whole}, against the band from 10% to 30%."
+
+    with quietly():
+        usual = model_based(fit).gauge(part, confidence=confidence).T["gauge_share_of_sd"]
+    familiar = f"The model's own interval for the share of the SD is {words.limits(usual, share)}."
+    note = f"Brackets hold {words.percent(confidence)} intervals. {_NOTE}"
+    table, basis = pd.DataFrame(shown), _panel.basis(confidence)
+    return Answer(lead, more, table, figure, alt, [note], basis, familiar)
+
+
+def _verdict(subject: str, line: pd.Series, whole: str, confidence: float) -> str:
+    """A share and its band, which is in bold only if the whole interval lies in it."""
+    size = with_interval(line, share, confidence, f" of {whole}**")
+    band, best, worst = (bisect(_EDGES, value) for value in line)
+    if band == best == worst:
+        return f"**{subject} {size}. **That is {_BANDS[band]}.**"
+    *others, last = _BANDS[min(band, best) : max(band, worst) + 1]
+    return (
+        f"**{subject} {size}. That figure is {_BANDS[band]}, but the data cannot tell whether the "
+        f"gauge is {', '.join(others)} or {last}."
+    )
+
+
+def _two_errors(fit: Fit, study: pd.DataFrame) -> str:
+    repeatability, reproducibility = map(
+        words.in_units(fit), study["estimate"][["repeatability_sd", "reproducibility_sd"]]
+    )
+    said = (
+        f"Repeatability, the SD of one operator's readings of one part, is {repeatability}. "
+        f"Reproducibility, the SD that a change of operator adds, is {reproducibility}."
+    )
+    if len(fit.variance_components) == 4:  # there is an interaction
+        return f"{said} That includes any disagreement about particular parts."
+    if layout(fit).counts.max() == 1:
+        return f"{said} No reading was repeated, so repeatability includes any interaction."
+    return said
+
+
+def _whole_number(value: float, *, more: int = 0) -> str:
+    return f"{value:,.0f}"

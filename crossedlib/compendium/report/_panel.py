@@ -1,0 +1,58 @@
+"""What the openings on raters and on a gauge both say of those who did the measuring."""
+
+import numpy as np
+
+from crossedlib._design._formula import parse
+from crossedlib._results import _raters
+from crossedlib._results._fitted import Fit
+from crossedlib.compendium.report import _words as words
+from crossedlib.compendium.report._tables import has_covariates, layout
+
+_FEW = 4  # with three or four raters, the limits covered poorly on real tables
+
+
+def apart_from_fixed(fit: Fit, subject: str) -> str:
+    """The start of a verdict, which says what the fixed terms have taken out of it."""
+    if not has_covariates(fit):
+        return subject[0].upper() + subject[1:]
+    columns = words.listed([words.name(column) for column in parse(fit.formula).fixed_columns])
+    return f"Leaving out all that the fixed terms ({columns}) explain, {subject}"
+
+
+def too_few(fit: Fit, rater: str, role: str) -> str:
+    """A caution, if they are too few for the intervals to be trusted."""
+    size = len(layout(fit).records[rater])
+    if size > _FEW:
+        return ""
+    return (
+        f"With only {size} {role}s, take the intervals as rough. So few cannot show how others "
+        "would do, and on real data such intervals miss more often than they should."
+    )
+
+
+def high_and_low(fit: Fit, rater: str, role: str, verb: str, method: str, confidence: float) -> str:
+    """Who measures highest and who lowest, apart from any who give one value throughout."""
+    names = words.quoted(fit.random_effects(rater, method, confidence).index)
+    unvarying, said, who = _raters.unvarying(fit, rater), "", f"Of the {role}s"
+    if unvarying.any():
+        culprits = words.some([names[k] for k in np.flatnonzero(unvarying)])
+        said = f"**{who}, {culprits} gave one value throughout.** Those records are still counted. "
+        who = "Of the others"
+    if fit.variance_components["variance"][rater] == 0:
+        return f"{said}On average, the {role}s differ by no more than noise would give."
+    if len(among := np.flatnonzero(~unvarying)) < 2:
+        return said
+    high, low, gap = _raters.widest_gap(fit, rater, among, method, confidence)
+    said += (
+        f"{who}, {names[high]} {verb} highest and {names[low]} lowest, with an estimated gap of "
+    )
+    said += words.with_interval(gap, words.in_units(fit))
+    return f"{said}." if gap["lower"] > 0 else f"{said}, which may be chance."
+
+
+def basis(confidence: float) -> str:
+    """How the intervals were found, for the sentence of methods."""
+    return (
+        f"{words.percent(confidence)} intervals are from generalised pivots, and that of a gap "
+        "between the highest and the lowest has Bonferroni's rule"
+    )
