@@ -17,18 +17,28 @@ class CrossedError(ValueError):
 class CrossedWarning(UserWarning):
     """The analysis ran, but there is something to know before trusting it."""
 
+    _fault = ""  # what is wrong, without the advice, for a reader who did not run the analysis
+
 
 class LongWait(CrossedWarning):
     """News for whoever is waiting, which has no place in a report."""
 
 
-def warn(message: str, category: type[CrossedWarning] = CrossedWarning) -> None:
-    """Issue a `CrossedWarning` that points at the first caller outside the library."""
+def warn(
+    fault: str, category: type[CrossedWarning] = CrossedWarning, *, advice: str = "", lay: str = ""
+) -> None:
+    """Issue a `CrossedWarning` that points at the first caller outside the library.
+
+    Its message is the `fault` and then the `advice`, which is the place for any flag or function.
+    A report's page gives only the fault, or `lay` if the fault needs plainer words.
+    """
+    warning = category(f"{fault} {advice}" if advice else fault)
+    warning._fault = lay or fault
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def whole_number(name: str, value: object, least: int) -> int:

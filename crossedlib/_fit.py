@@ -130,27 +130,28 @@ def fit_design(design: Design, *, reml: bool, engine: Callable[..., Engine] = ex
                 raise unidentified(design)
 
     if not estimate.converged:
-        warn(
-            "The fit did not converge, so its numbers are not to be trusted. The usual cause is a "
-            "residual variance at or near zero."
-            + " Try engine='exact' (--engine exact)."
-            * (estimate.point.engine_name == "iterative")
-        )
+        advice = "The usual cause is a residual variance at or near zero."
+        if estimate.point.engine_name == "iterative":
+            advice += " Try engine='exact' (--engine exact)."
+        warn("The fit did not converge, so its numbers are not to be trusted.", advice=advice)
     if zero := [name for name, term in design.terms.items() if estimate.rho[term] == 0]:
         warn(
             f"Singular fit: the variance of {listing(zero)} is estimated as exactly zero, "
-            "and so are its effects. The true variance may be small without being zero."
+            "and so are its effects. The true variance may be small without being zero.",
+            lay=f"The estimated variance is zero for {' and for '.join(map(repr, zero))}. "
+            "A true variance may be small without being zero.",
         )
     point = estimate.point
     if point.strained:
         warn(
             "A variance is so poorly known in this table that the iterative engine's intervals can "
-            "be far out. Its estimates hold. For intervals, use engine='exact' (--engine exact)."
+            "be far out. Its estimates hold.",
+            advice="For intervals, use engine='exact' (--engine exact).",
         )
     elif point.sampled and not reml and min(point.traces(True) / point.traces(False)) < 0.95:
         warn(  # it corrects ML's bias with slopes of M1, which that engine has only roughly
             "With so many fixed effects, ML makes the variances too small, and the iterative "
-            "engine's default root MSEs can be out by 10% or more. Fit by REML, or with "
-            "engine='exact' (--engine exact)."
+            "engine's default root MSEs can be out by 10% or more.",
+            advice="Fit by REML, or with engine='exact' (--engine exact).",
         )
     return Fit(design, estimate)

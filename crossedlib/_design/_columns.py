@@ -152,7 +152,8 @@ def _kind_of_text(levels: Levels) -> Kind:
     if counts[numeric].sum() * 2 >= counts.sum() or numeric.sum() * 2 > len(text):
         if is_number.all() and len(padded := text[text.str.fullmatch(r"0\d+")]):
             warn(
-                f"Column {name!r} has codes such as {padded.iloc[0]!r}, taken as numbers: {remedy}"
+                f"Column {name!r} has codes such as {padded.iloc[0]!r}, taken as numbers.",
+                advice=f"To change that, {remedy}",
             )
         return Kind.NUMBER
     if len(text) > max(20, counts.sum() / 2):

@@ -37,8 +37,8 @@ def check_layout(design: Design) -> None:
         inner, outer = (set(design.formula.groups[str(name)]) for name in (row, col))
         if not outer < inner:  # whoever writes (1|a/b) knows
             warn(
-                f"{row!r} is nested in {col!r}, not crossed with it. The fit is valid, but the "
-                "paper's theory does not apply."
+                f"{row!r} is nested in {col!r}, not crossed with it.",
+                advice="The fit is valid, but the paper's theory does not apply.",
             )
     for name, term in design.terms.items():
         levels = (table.g, table.h, cells)[term]

@@ -137,7 +137,8 @@ def warn_of_lookalikes(labels: pd.Index) -> None:
         warn(
             f"Column {labels.name!r} has labels that look alike: "
             f"{'; '.join(listing(labels[places]) for places in sets[:3])}{more}. They are kept as "
-            "different levels. If they are one, make them equal."
+            "different levels.",
+            advice="If they are one, make them equal.",
         )
 
 
@@ -210,7 +211,7 @@ def _match(value: Any, labels: pd.Index, same_meaning: list[int]) -> int:
     as_printed = [k for k in places if str(labels[k]) == str(value)]
     if isinstance(value, float) or not as_printed:
         raise CrossedError(doubt)
-    warn(f"{value} was taken for {str(value)!r}. {doubt}")
+    warn(f"{value} was taken for {str(value)!r}.", advice=doubt)
     return as_printed[0]
 
 

@@ -13,7 +13,7 @@ from scipy import special
 
 from crossedlib._design._design import Design
 from crossedlib._design._names import quoted
-from crossedlib._errors import listing
+from crossedlib._errors import listing, warn
 from crossedlib._estimator._estimate import Estimate
 from crossedlib._estimator._table import CELL, COL, ROW
 from crossedlib._results import _departures, _formats
@@ -33,11 +33,17 @@ _POOR_COVERAGE = 0.92
 
 
 class Finding(NamedTuple):
-    """One check's result. It has advice if, and only if, it failed."""
+    """One check's result. It has a fault if, and only if, it failed."""
 
     statistic: float
     p: float = np.nan
-    advice: str = ""
+    fault: str = ""  # what was seen, and what that spoils
+    remedy: str = ""
+
+    @property
+    def advice(self) -> str:
+        """The fault, and then its remedy."""
+        return f"{self.fault} {self.remedy}".strip()
 
 
 def diagnose(design: Design, estimate: Estimate) -> dict[str, Finding]:
@@ -60,23 +66,34 @@ def diagnose(design: Design, estimate: Estimate) -> dict[str, Finding]:
 
 def as_table(findings: dict[str, Finding]) -> pd.DataFrame:
     """By check: statistic, p, passed, advice."""
-    lines = [(float(size), float(p), not advice, advice) for size, p, advice in findings.values()]
+    rows = [(float(f.statistic), float(f.p), not f.fault, f.advice) for f in findings.values()]
     checks = pd.Index(list(findings), name="check")
-    return pd.DataFrame(lines, checks, ["statistic", "p", "passed", "advice"])
+    return pd.DataFrame(rows, checks, ["statistic", "p", "passed", "advice"])
 
 
-def failures(findings: dict[str, Finding], *, robust: bool) -> list[str]:
-    """A line for each failure that matters. Wild records lead, as they can fail other checks."""
+def failures(findings: dict[str, Finding], *, robust: bool) -> dict[str, Finding]:
+    """The failures that matter. Wild records lead, as they can fail other checks."""
     checks = [check for check in findings if not (robust and check in MENDED_BY_ROBUST)]
     checks.sort(key=lambda check: check != "outliers")
-    return [f"{check}: {findings[check].advice}" for check in checks if findings[check].advice]
+    return {check: findings[check] for check in checks if findings[check].fault}
+
+
+def lines(failed: dict[str, Finding]) -> list[str]:
+    """A line for each failure, under the name of its check."""
+    return [f"{check}: {finding.advice}" for check, finding in failed.items()]
+
+
+def warn_of(failed: dict[str, Finding]) -> None:
+    """One warning for all these failures."""
+    faults = " ".join(finding.fault for finding in failed.values())
+    warn("\n- ".join([OPENING, *lines(failed)]), lay=f"{OPENING} {faults}")
 
 
 def allowed_for(findings: dict[str, Finding]) -> dict[str, Finding]:
     """The same findings for a robust fit, which needs no remedy for two of them."""
     note = "The data depart from the model here, and this fit's robust errors allow for that."
     mended = [check for check in MENDED_BY_ROBUST if findings[check].advice]
-    return findings | {check: findings[check]._replace(advice=note) for check in mended}
+    return findings | {check: findings[check]._replace(fault=note, remedy="") for check in mended}
 
 
 def _response(design: Design, estimate: Estimate) -> Finding:
@@ -98,7 +115,7 @@ def _response(design: Design, estimate: Estimate) -> Finding:
     else:
         return Finding(share)
     spoilt = "Intervals are too short for levels far from the bound, and may pass it for the rest."
-    return Finding(share, advice=f"{seen} {spoilt} {remedy}")
+    return Finding(share, fault=f"{seen} {spoilt}", remedy=remedy)
 
 
 def _interaction(design: Design, residuals: Residuals) -> Finding:
@@ -110,7 +127,8 @@ def _interaction(design: Design, residuals: Residuals) -> Finding:
         *found,
         "Records of the same cell are more alike than the model allows. Intervals for effects and "
         f"contrasts are too short, by a factor of up to {np.sqrt(found.inflation):.1f}, and those "
-        f"for a cell's mean by more. Add (1|{term}) to the formula, and check again.",
+        "for a cell's mean by more.",
+        f"Add (1|{term}) to the formula, and check again.",
     )
 
 
@@ -129,8 +147,9 @@ def _slopes(design: Design, residuals: Residuals) -> Finding:
         *worst,
         f"A fixed effect varies from level to level: {seen}. Its standard error is too small, by "
         f"a factor of about {np.sqrt(worst.inflation):.1f}, so its test and interval are not to "
-        "be trusted. The estimates still hold. Use fit.robust(), whose errors allow for this. To "
-        f"estimate each level's own slope, use lme4: lmer({_formula(design, varying)}).",
+        "be trusted. The estimates still hold.",
+        "Use fit.robust(), whose errors allow for this. To estimate each level's own slope, "
+        f"use lme4: lmer({_formula(design, varying)}).",
     )
 
 
@@ -148,7 +167,8 @@ def _spread(design: Design, residuals: Residuals, standardised: np.ndarray) -> F
     return Finding(
         *worst,
         f"{seen} The estimates still hold. But intervals are too short for the noisy levels, and "
-        "too long for the steady ones. Use fit.robust(), whose errors allow for this. "
+        "too long for the steady ones.",
+        "Use fit.robust(), whose errors allow for this. "
         f"fit.residual_spread({names[0]!r}) gives each level's own SD.",
     )
 
@@ -183,9 +203,9 @@ def _likelihood(design: Design, estimate: Estimate) -> Finding:
     units = "records" if worst == CELL else f"levels of {_name(design, worst)!r}"
     return Finding(
         inflation,
-        advice=f"With {levels[worst]} {units}, ML underestimates a variance by about "
-        f"{1 - 1 / inflation:.0%}, so intervals for fixed and random effects are too short. "
-        "Use REML, the default, and keep ML for comparing likelihoods.",
+        fault=f"With {levels[worst]} {units}, ML underestimates a variance by about "
+        f"{1 - 1 / inflation:.0%}, so intervals for fixed and random effects are too short.",
+        remedy="Use REML, the default, and keep ML for comparing likelihoods.",
     )
 
 
@@ -196,9 +216,10 @@ def _levels(design: Design) -> Finding:
         return Finding(table.h)
     return Finding(
         table.h,
-        advice=f"There are only two levels of {' and of '.join(map(repr, pairs))}, which say "
+        fault=f"There are only two levels of {' and of '.join(map(repr, pairs))}, which say "
         "almost nothing of a variance. Intervals for their effects, and for the intercept, are "
-        "very long, yet may cover too seldom. Use contrast to compare the two: that is sound.",
+        "very long, yet may cover too seldom.",
+        remedy="Use contrast to compare the two: that is sound.",
     )
 
 
@@ -217,8 +238,9 @@ def _outliers(design: Design, residuals: Residuals, standardised: np.ndarray) ->
         distance,
         p,
         f"{lie} far from all the others: {named}. Without {them} the error SD would be "
-        f"{sd_without}, not {sd}, so every result is affected. Nothing has been dropped. Look for "
-        "a slip, or for a code that means missing, which read_table takes as missing= (--missing).",
+        f"{sd_without}, not {sd}, so every result is affected. Nothing has been dropped.",
+        "Look for a slip, or for a code that means missing, which read_table takes as missing= "
+        "(--missing).",
     )
 
 

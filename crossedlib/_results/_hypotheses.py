@@ -41,8 +41,8 @@ def type_2_hypotheses(design: Design) -> dict[str, np.ndarray]:
     estimated = [term.name for term in tested if np.isin(term.columns, basis.kept).any()]
     if untested := [name for name in estimated if name not in hypotheses]:
         warn(
-            f"There is no test of {listing(untested)}: the other terms can fit all that it fits. "
-            "If a category g is nested in f, write f / g to test both."
+            f"There is no test of {listing(untested)}: the other terms can fit all that it fits.",
+            advice="If a category g is nested in f, write f / g to test both.",
         )
     return hypotheses
 

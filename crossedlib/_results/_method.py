@@ -43,7 +43,9 @@ def check_choice(design: Design, estimate: Estimate, method: str, name: str | No
     if method == "lsw" and not design.table.complete:
         warn(
             "The paper's theorems do not cover a table with empty or uneven cells; 'lsw' here "
-            f"puts each level's own count in their formulas. {advice}"
+            "puts each level's own count in their formulas.",
+            advice=advice,
+            lay="The intervals' method assumes a table with no empty or uneven cells.",
         )
     names = list(design.terms) if name is None else [name]
     if method == "lsw":
@@ -53,12 +55,18 @@ def check_choice(design: Design, estimate: Estimate, method: str, name: str | No
                 extent = f"{size:.0%} of its MSE" if size < 10 else "many times its MSE"
                 warn(
                     f"'lsw' assumes many records in each cell, and the term that it leaves out "
-                    f"for {each!r} is {extent}. {advice}"
+                    f"for {each!r} is {extent}.",
+                    advice=advice,
+                    lay=f"The intervals for {each!r} may be too short: their method assumes many "
+                    "records in each cell.",
                 )
     elif method in ("kr", "kh", "pr"):
         cut_off = posterior(estimate.point, estimate.root_B(reml=True)).cut_off
         if weak := [each for each in names if cut_off[design.term(each)] > _DOUBT]:
             warn(
                 f"The variance of {listing(weak)} is hard to tell from zero, and there the "
-                f"intervals of {method!r} can be much too short. {advice}"
+                f"intervals of {method!r} can be much too short.",
+                advice=advice,
+                lay=f"The intervals for {listing(weak)} can be much too short: their method is "
+                "unsafe where a variance is hard to tell from zero.",
             )

@@ -13,6 +13,8 @@ _LEVEL = 0.003
 _FEWEST = 20  # values, below which the test of a kurtosis does not hold
 _LARGE = 0.5  # an excess that makes a variance's error variance 1.25 times the normal one
 
+REMEDY = "Take them from fit.robust(), which allows for heavy tails."
+
 
 class Tails(NamedTuple):
     """Of each random term, and then of the errors."""
@@ -33,12 +35,12 @@ def measure(residuals: Residuals) -> Tails:
     return Tails(kurtosis, heavy)
 
 
-def advice(heavy: list[str]) -> str:
-    """What heavy tails spoil, and what mends it."""
+def fault(heavy: list[str]) -> str:
+    """What heavy tails spoil."""
     return (
         f"There are more extreme values in {listing(heavy)} than a normal distribution has. The "
         "estimates still hold, but the limits for variances and reliabilities are too close "
-        "together. Take them from fit.robust(), which allows for heavy tails."
+        "together."
     )
 
 

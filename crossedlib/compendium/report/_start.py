@@ -36,6 +36,7 @@ class Answer(NamedTuple):
     notes: list[str]  # the small print
     intervals: str  # how they were found, to end the sentence of methods
     familiar: str  # of a robust fit, what the reader's usual method would have given
+    first_table: pd.DataFrame | None = None  # to stand before `table`
 
 
 def start(out: str | Path, *, prefix: str = "", title: str | None = None) -> None:
@@ -64,14 +65,11 @@ def save(
     fit: Fit, table: pd.DataFrame, name: str, again: Callable[[Fit], Any], *, index: bool = True
 ) -> None:
     """Save a result. If it is robust, the model's own comes first, and `again` computes that."""
-    both = fit.is_robust and table.attrs.get("robust", True)
-    if both:
+    if fit.is_robust and table.attrs.get("robust", True):
         with quietly():
             plain = again(model_based(fit)).loc[table.index]
         table = plain.join(table.filter(regex=_OF_ERROR).add_prefix("robust_"))
     book.save(table, name, index=index)
-    if both:
-        book.say("<small>Where the file has a `robust_` column, the page shows that one.</small>")
 
 
 def quietly() -> warnings.catch_warnings:
@@ -103,4 +101,5 @@ class _AsProse:
             self.shown.add((cell, text))
             paragraphs = [book.plain(line) for line in f"Warning: {text}".split("\n- ")]
             markdown = "\n>\n".join(f"> {paragraph}" for paragraph in paragraphs)
-            publish_display_data({"text/markdown": markdown}, {"warning": text})
+            fault = getattr(message, "_fault", "") or text
+            publish_display_data({"text/markdown": markdown}, {"warning": text, "fault": fault})
