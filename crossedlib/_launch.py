@@ -3,6 +3,8 @@
 Python imports the whole library before it reaches the command's `main`, so this is imported first.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -13,7 +15,12 @@ _as_module = sys.argv[:1] == ["-m"]
 _arguments = sys.orig_argv[-len(sys.argv) :] if _as_module else sys.argv
 _program = "".join(_arguments[:1]).removeprefix("-m")  # the space after -m is optional
 
-if os.path.basename(_program) in ("crossedlib", "crossedlib.exe"):
+IS_COMMAND = os.path.basename(_program) in ("crossedlib", "crossedlib.exe")
+
+if IS_COMMAND:
+    # Imports make many objects and no garbage. Searching them took a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # nothing needs tidying yet, so just end
     if _as_module and not sys.flags.safe_path:

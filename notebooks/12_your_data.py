@@ -19,6 +19,9 @@
 # yourself, and change its first code cell. Your copy writes into `results`, beside it, and git
 # ignores both.
 #
+# The notebook has every section. The page has only those that bear on the question: a cell tagged
+# `for-rank`, say, is on it only with `--rank`, and one tagged `for-notebook` never is.
+#
 # The example is the state polls of the 2016 US presidential election, compiled by FiveThirtyEight.
 # Each record is one pollster's last poll of one state, and `margin` is Clinton's lead over Trump in
 # percentage points, `days_before` days before the election. States differ, of course. The harder
@@ -39,7 +42,7 @@ reliability = None  # to ask a question, name a factor here: the one that was ra
 gauge = None  # or the parts of a gauge study,
 rank = None  # or the one whose leaders you want
 tolerance = None  # with gauge, the upper limit less the lower
-robust = None  # None takes robust intervals if a check fails that they mend
+robust = True  # False takes the model's own intervals; None, robust ones only if a check fails
 decompose = []  # covariates to split into name_row, name_col, name_cell and name_within
 method = "averaged"
 confidence = 0.95
@@ -65,9 +68,9 @@ report.start(out, prefix=prefix, title=title)
 # %% [markdown] tags=["book-only"]
 # ## The analysis
 #
-# Read the table and fit the model. The polls fail one check: some pollsters are noisier than
-# others. So `report.chosen` takes `fit.robust()`, which has the same estimates, and
-# intervals that allow for this. `report.league` then lists each term's levels in order of rank.
+# Read the table and fit the model. `report.chosen` takes `fit.robust()`, which has the same
+# estimates, and intervals that do not assume equal noise. The polls need that: some pollsters are
+# noisier than others. `report.league` then lists each term's levels in order of rank.
 
 # %%
 data = datasets.polls() if file is None else cl.read_table(file, **reading)
@@ -98,7 +101,7 @@ if file is None:
     report.findings(fit, effects, data=data, rank="pollster")
 
 # %% tags=["book-only", "hide-input"]
-if file is None and (method, confidence, robust, where) == ("averaged", 0.95, None, []):
+if file is None and (method, confidence, robust, where) == ("averaged", 0.95, True, []):
     sd = fit.variance_intervals() ** 0.5  # what the prose says
     assert sd["lower"]["pollster"] > 0 and round(sd["variance"]["pollster"], 1) == 1.3
     assert round(sd["variance"]["Residual"]) == 5 and effects["pollster"]["n"].median() == 8
@@ -114,18 +117,23 @@ if file is None and (method, confidence, robust, where) == ("averaged", 0.95, No
 # ranges, a few will miss. The ranges *all at once* are wider, because they are built to hold for
 # every level together. If two of those do not overlap, the order of the two levels is settled.
 
-# %%
-for term, table in effects.items():
-    report.effects(fit, term, table)
+# %% tags=["for-rank", "for-reliability", "for-variances"]
+# First the levels that the question is about: those that are ranked, or the raters.
+foremost = [factor for factor in fit.factors if rank in (None, factor) and factor != reliability]
+for term in foremost:
+    report.effects(fit, term, effects[term])
+
+# %% tags=["for-notebook"]
+for term in terms.drop(foremost):
+    report.effects(fit, term, effects[term])
 
 # %% [markdown]
 # ## Comparing two levels
 #
 # Do not judge a difference by whether two intervals overlap. A difference has an interval of its
 # own, which `fit.contrast` gives for any levels that you name. Here are the first two of each factor.
-# If the opening has a paired t interval for the same pair, go by that one.
 
-# %%
+# %% tags=["for-notebook"]
 for factor in fit.factors:
     first, second = effects[factor].index[:2]
     difference = fit.contrast(factor, {first: 1, second: -1}, method, confidence)
@@ -138,7 +146,7 @@ for factor in fit.factors:
 # unit of its covariate, with the others held fixed. Each category is compared with a baseline
 # category, which has no line in the table.
 
-# %%
+# %% tags=["for-covariates"]
 report.fixed_effects(fit, fit.anova(), data=data, confidence=confidence)
 
 # %% [markdown]
@@ -147,7 +155,7 @@ report.fixed_effects(fit, fit.anova(), data=data, confidence=confidence)
 # The variation that the fixed effects leave is split among the factors and the residual, which is
 # the noise in a single record. A standard deviation (SD) is in the units of the response.
 
-# %%
+# %% tags=["for-rank", "for-reliability", "for-gauge"]
 report.variances(fit, fit.variance_intervals(confidence))
 
 # %% [markdown]
@@ -162,14 +170,24 @@ report.variances(fit, fit.variance_intervals(confidence))
 # if they all met the same ones, and only their order matters.
 
 # %%
+if reliability in fit.factors:
+    report.reliability(fit, reliability, confidence)
+
+# %% tags=["for-notebook"]
 for factor in fit.factors:
-    report.reliability(fit, factor, confidence, draw=factor == reliability)
+    if factor != reliability:
+        report.reliability(fit, factor, confidence, draw=False)
 
 # %% [markdown]
 # ## The design
+#
+# The counts matter where some pairs of levels have more records than others, or none. The analysis
+# assumes that whether a record is missing does not depend on the value that it would have had.
+# The data cannot check that.
 
 # %%
-report.design(fit)
+if not fit.complete:
+    report.design(fit)
 
 # %% [markdown]
 # ## Diagnostics
@@ -191,7 +209,7 @@ report.diagnostics(fit, method, confidence)
 # intervals for effects become right as a complete table grows, whether or not the effects are
 # normal. The sizes below are the smallest that they simulate.
 
-# %%
+# %% tags=["for-notebook"]
 report.conditions(fit, method)
 
 # %% [markdown] tags=["book-only"]

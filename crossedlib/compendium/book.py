@@ -106,7 +106,10 @@ def figure(fig: Figure, name: str, *, alt: str, caption: str | None = None) -> N
     `alt` tells a reader who cannot see the figure what it shows; `caption` is Markdown.
     """
     drawn, packed = io.BytesIO(), io.BytesIO()
-    fig.savefig(drawn, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight")
+    unpacked = {"compress_level": 0}  # it is packed below
+    fig.savefig(
+        drawn, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight", pil_kwargs=unpacked
+    )
     plt.close(fig)
     picture = Image.open(drawn).convert("RGB")
     if not fig.findobj(lambda artist: isinstance(artist, AxesImage | QuadMesh)):
@@ -158,10 +161,9 @@ def save(frame: pd.DataFrame, name: str, *, index: bool = False) -> None:
     )
     refresh(_out, f"tables/{name}.csv")
     folder = Path() if _out.is_absolute() else _out  # a link must not name this machine
-    link = html.escape((folder / "tables" / f"{name}.csv").as_posix())
-    _show(
-        {"text/markdown": f'Download: <a href="{link}">{plain(name)}.csv</a>'}, {"caption": "file"}
-    )
+    address = html.escape((folder / "tables" / f"{name}.csv").as_posix())
+    link = f'<a href="{address}">{plain(name)}.csv</a>'
+    _show({"text/markdown": f"Download: {link}"}, {"caption": "file", "link": link})
 
 
 def _cell(value: Any, style: int | str) -> str:

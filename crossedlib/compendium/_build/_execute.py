@@ -23,6 +23,7 @@ from nbformat import NotebookNode
 
 from crossedlib._errors import CrossedError
 from crossedlib.compendium._build._contents import own_prefix
+from crossedlib.compendium._build._in_process import IN_PROCESS
 
 # It warns of any parameter whose line has a second `=`, as in a comment. `declared` reads those.
 # It also logs the death of a kernel that we stopped ourselves, because another notebook failed.
@@ -49,7 +50,12 @@ _METADATA = {
 
 
 def execute(
-    source: Path, folder: Path, parameters: Mapping[str, Any], *, stderr: TextIO | None = None
+    source: Path,
+    folder: Path,
+    parameters: Mapping[str, Any],
+    *,
+    stderr: TextIO | None = None,
+    in_process: bool = False,
 ) -> NotebookNode:
     """Run a notebook with `folder` as its working directory, and return it with its outputs.
 
@@ -58,20 +64,24 @@ def execute(
     What the kernel writes to its standard error is also relayed to `stderr`, as it comes.
     If a cell fails, the cause of the `CrossedError` has that error's `ename` and `evalue`.
     The `CrossedError`'s notes are the warnings that a report had shown by then.
+    With `in_process` no kernel is started: `_in_process.py` says when that is safe.
     """
+    if in_process:
+        return _run(source, folder, parameters, WeakSet(), stderr, IN_PROCESS)
     return execute_all([source], folder, parameters, 1, lambda *_: None, stderr)[source.stem]
 
 
-def _run_kernel(
+def _run(
     source: Path,
     folder: Path,
     parameters: Mapping[str, Any],
     kernels: WeakSet[Any],
     stderr: TextIO | None,
+    engine: str | None = None,
 ) -> NotebookNode:
     """Add the kernel's manager to `kernels`, through which the main thread can stop it.
 
-    This must not run in the main thread, where nbclient would take Ctrl-C for itself.
+    A kernel must not be run from the main thread, where nbclient would take Ctrl-C for itself.
     """
     notebook = tidy(jupytext.read(source))
     given = {name: parameters[name] for name in declared(notebook) if name in parameters}
@@ -95,6 +105,7 @@ def _run_kernel(
                 notebook,
                 None,
                 passed,
+                engine_name=engine,
                 progress_bar=False,
                 start_timeout=300,
                 kernel_manager_class=Manager,
@@ -103,7 +114,7 @@ def _run_kernel(
                 stderr_file=stderr,
                 on_notebook_start=lambda notebook: running.append(notebook),
                 # Not papermill's `cwd`, which moves the whole process and so every thread.
-                resources={"metadata": {"path": str(folder)}},
+                resources={"metadata": {"path": str(folder)}, "profile": profile},
             )
         except papermill.PapermillExecutionError as error:
             failure = CrossedError(_failure(source, error))
@@ -135,9 +146,7 @@ def execute_all(
 
     def run(source: Path) -> NotebookNode:
         began = time.perf_counter()
-        notebook = _run_kernel(
-            source, folder, {**own_prefix(source), **parameters}, kernels, stderr
-        )
+        notebook = _run(source, folder, {**own_prefix(source), **parameters}, kernels, stderr)
         report(source, time.perf_counter() - began)
         return notebook
 

@@ -11,18 +11,25 @@ from nbformat import NotebookNode
 from crossedlib.compendium._build._cells import cells_to_html
 from crossedlib.compendium._build._markup import MATHJAX, TEMPLATES, finish
 
+_LONG = 12  # letters in a word that may be broken; no heading of ours has more
+_NUMBER = re.compile(r"[-−+<>(\d.,e%)]+")
+
 
 def single_page(notebook: NotebookNode, unfolded: Collection[str] = ()) -> str:
-    """The page, without the code, and with each section folded unless its heading is `unfolded`.
+    """The page, without code or hints. Each section is folded unless its heading is `unfolded`.
 
     It carries MathJax (2 MB) inside it only if it has maths.
     """
     soup = BeautifulSoup(cells_to_html(notebook), "html.parser")
+    _drop_hints(soup)
+    _drop_repeats(soup)
     finish(soup)
+    for table in soup("table", class_="dataframe"):
+        _let_wrap(soup, table)
     for link in soup("a", href=True):
         if re.match(r"\d\d_\w+\.ipynb|\.\./", str(link["href"])):  # the book is not beside it
             link.unwrap()
-    for heading in soup(["h2", "h3"]):
+    for heading in soup("h2"):
         fold = _fold(soup, heading)
         if heading.get_text() in unfolded:
             fold["open"] = ""
@@ -42,12 +49,52 @@ def single_page(notebook: NotebookNode, unfolded: Collection[str] = ()) -> str:
     )
 
 
+def _drop_hints(soup: BeautifulSoup) -> None:
+    """A hint is for whoever runs the analysis, and the page is for whoever reads it."""
+    for hint in soup(class_="hint"):
+        prose = hint.find_parent(class_="prose")
+        hint.extract()
+        if prose and not prose.get_text(strip=True):
+            prose.extract()
+
+
+def _drop_repeats(soup: BeautifulSoup) -> None:
+    """Leave out a table, with its caption, or a paragraph, that the page already has."""
+    seen = set()
+    for part in soup.select(".output:has(table), .prose:not(.caption) > p"):
+        text = " ".join(part.get_text().split())
+        if text in seen:
+            before = part.find_previous_sibling()
+            if before and "caption" in before.get_attribute_list("class"):
+                before.extract()
+            part.extract()
+        seen.add(text)
+
+
+def _let_wrap(soup: BeautifulSoup, table: Tag) -> None:
+    """Mark where a table may give way on paper or a phone. That is never inside a number."""
+    headings = [heading.get_text() for heading in table.select("thead tr:last-child th")]
+    for row in table("tr"):
+        for heading, cell in zip(headings, row(["td", "th"]), strict=False):
+            text = cell.get_text()
+            cell["data-heading"] = heading
+            if any(len(word) > _LONG and not _NUMBER.fullmatch(word) for word in text.split()):
+                cell["data-long"] = ""
+            lower, to, upper = text.partition("\N{NBSP}to\N{NBSP}")
+            if to:
+                cell.string = lower + to
+                cell.extend([soup.new_tag("wbr"), upper])
+
+
 def _fold(soup: BeautifulSoup, heading: Tag) -> Tag:
-    """Put a heading that begins its piece of prose, and all that is under it, in a fold."""
+    """Make a heading that begins its piece of prose into a switch for all that is under it.
+
+    The section follows its `details`, since not every browser can print what a closed one holds.
+    """
     [first] = heading.find_parents(class_="prose")
-    ends = {"h2", heading.name}
-    rest = list(takewhile(lambda part: not part(ends), first.find_next_siblings()))
-    fold = first.wrap(soup.new_tag("details"))
-    fold.insert(0, heading.wrap(soup.new_tag("summary")))
-    fold.extend(rest)
+    rest = list(takewhile(lambda part: not part("h2"), first.find_next_siblings()))
+    section = first.wrap(soup.new_tag("section"))
+    section.extend(rest)
+    fold = heading.wrap(soup.new_tag("summary")).wrap(soup.new_tag("details"))
+    section.insert_before(fold)
     return fold

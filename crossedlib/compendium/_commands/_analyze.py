@@ -12,6 +12,7 @@ import crossedlib as cl
 from crossedlib._design._formula import Formula, parse
 from crossedlib._errors import CrossedError, CrossedWarning, listing
 from crossedlib._headers import alike
+from crossedlib._launch import IS_COMMAND
 from crossedlib._mse._methods import check_confidence, check_method
 from crossedlib.compendium import _record
 from crossedlib.compendium._build._publish import check_writable, publish
@@ -20,6 +21,7 @@ from crossedlib.compendium._request import decomposed, question
 from crossedlib.compendium._where import selected
 
 _SMALL = 100_000  # bytes of a file that is fitted in less time than a notebook takes to start
+_QUESTION = ("reliability", "gauge", "tolerance", "rank")
 
 
 def analyze(
@@ -32,18 +34,19 @@ def analyze(
     file, out = file.expanduser(), out.expanduser()
     check_method(settings["method"])
     check_confidence(settings["confidence"])
-    asked = (settings[name] for name in ("reliability", "gauge", "tolerance", "rank"))
-    kind, factor = question(formula, *asked)
+    kind, factor = question(formula, *(settings[name] for name in _QUESTION))
     if factor:
         settings[kind] = factor  # as the formula spells it
     _check_destination(file, out, parse(formula))
     reading = _reading_for(parse(formula), reading)
+    if settings["robust"] is None:
+        settings["robust"] = True
     parameters = {"file": file, "formula": formula, "reading": reading, **settings}
 
     with tempfile.TemporaryDirectory(prefix="crossedlib-") as temporary:
         staged = Path(temporary)
         try:
-            if not file.is_file() or file.stat().st_size < _SMALL:
+            if _is_small(file):
                 _rehearse(**parameters)
             said, warned = _write_report(staged, parameters | {"out": ".", "prefix": ""}, out)
         except CrossedError as refusal:  # an earlier warning is often its real cause
@@ -89,6 +92,11 @@ def _besides(names: Iterable[str], others: Collection[str]) -> list[str]:
     return [name for name in names if not alike(name, others)]
 
 
+def _is_small(file: Path) -> bool:
+    """A missing file counts, so that it is refused at once."""
+    return not file.is_file() or file.stat().st_size < _SMALL
+
+
 def _rehearse(file: Path, formula: str, reading: Mapping[str, Any], **settings: Any) -> None:
     """Read and fit as the notebook will, so that a refusal need not wait for it to start.
 
@@ -110,13 +118,17 @@ def _write_report(
 ) -> tuple[list[str], list[str]]:
     """Write the notebook and the page, and return the paragraphs and the warnings to print."""
     # Imported late, so that a refusal does not wait for Jupyter to load.
-    from crossedlib.compendium._commands import _template
+    from crossedlib.compendium._commands import _handout, _template
 
     settings = {**parameters, "file": _path_from(out, parameters["file"])}
-    notebook = _template.run(staged / NOTEBOOK, parameters, settings)
-    page = _template.page(notebook, parameters["rank"])
+    # A large file keeps a kernel, which can be stopped at once, or run out of memory by itself.
+    in_process = IS_COMMAND and _is_small(parameters["file"])
+    notebook = _template.run(staged / NOTEBOOK, parameters, settings, in_process=in_process)
+    formula = parameters["formula"]
+    kind, _ = question(formula, *(parameters[name] for name in _QUESTION))
+    page = _handout.page(notebook, kind, covariates=bool(parse(formula).fixed_columns))
     (staged / PAGE).write_text(page, encoding="utf-8", newline="\n")
-    return _template.paragraphs(notebook), _template.warnings(notebook)
+    return _handout.paragraphs(notebook), _template.warnings(notebook)
 
 
 def _path_from(out: Path, file: Path) -> str:

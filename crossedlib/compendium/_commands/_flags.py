@@ -24,7 +24,7 @@ def add_analysis_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", "DIR", "where to write", type=Path, required=True)
     add("--title", "TEXT", "the report's heading; by default, it names the file")
     add("--where", "CONDITION", 'keep records, as in "g=a", "g!=a" or "x<5"; repeatable', **many)
-    about = "intervals from the residuals; by default, only if a check fails that they mend"
+    about = "intervals from the residuals (the default), or from the model alone"
     group.add_argument("--robust", action=argparse.BooleanOptionalAction, help=about)
     add("--method", "M", f"one of {', '.join(METHODS)}", default=DEFAULT_METHOD)
     add("--confidence", "P", "of the effects' intervals and ranks", type=float, default=0.95)

@@ -1,21 +1,17 @@
-"""The template notebook as `analyze` uses it: run on a user's file, and read for what it found."""
+"""The template notebook as `analyze` uses it: run on a user's file, and saved for the user."""
 
 import sys
 from collections.abc import Mapping
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import jupytext
-from bs4 import BeautifulSoup
 from nbformat import NotebookNode
-from nbformat.v4 import new_code_cell, new_notebook
+from nbformat.v4 import new_code_cell
 
 from crossedlib._errors import CrossedError
 from crossedlib._fit import OUT_OF_MEMORY
-from crossedlib.compendium._build._cells import cells_to_html
 from crossedlib.compendium._build._execute import execute, tidy, write
-from crossedlib.compendium._build._pages import single_page
 from crossedlib.compendium._paths import NOTEBOOKS
 
 _TEMPLATE = NOTEBOOKS / "12_your_data.py"
@@ -23,7 +19,13 @@ _TEMPLATE = NOTEBOOKS / "12_your_data.py"
 _ON_A_TERMINAL = "import sys\nsys.stderr.isatty = lambda: True"
 
 
-def run(path: Path, parameters: Mapping[str, Any], settings: Mapping[str, Any]) -> NotebookNode:
+def run(
+    path: Path,
+    parameters: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    *,
+    in_process: bool = False,
+) -> NotebookNode:
     """Run the template with `parameters`, and save it at `path` with `settings` in their place."""
     notebook = tidy(jupytext.read(_TEMPLATE))
     notebook.cells = _without(notebook, "book-only")
@@ -31,7 +33,7 @@ def run(path: Path, parameters: Mapping[str, Any], settings: Mapping[str, Any]) 
         notebook.cells.insert(0, new_code_cell(_ON_A_TERMINAL, metadata={"tags": ["terminal"]}))
     write(notebook, path)
     try:
-        notebook = execute(path, path.parent, parameters, stderr=sys.stderr)
+        notebook = execute(path, path.parent, parameters, stderr=sys.stderr, in_process=in_process)
     except CrossedError as error:
         cause: Any = error.__cause__
         name = getattr(cause, "ename", None)
@@ -48,30 +50,6 @@ def run(path: Path, parameters: Mapping[str, Any], settings: Mapping[str, Any]) 
     _tidy_outputs(notebook)
     write(notebook, path)
     return notebook
-
-
-def page(notebook: NotebookNode, ranked: str | None) -> str:
-    """The page: the answer, with every warning just under it, and then the sections, folded."""
-    notebook = deepcopy(notebook)
-    warned = [o for cell in notebook.cells for o in cell.get("outputs", []) if _warning(o)]
-    for cell in notebook.cells:
-        cell.outputs = [output for output in cell.get("outputs", []) if not _warning(output)]
-    [answer] = _tagged(notebook, "findings")
-    answer.outputs[1:1] = warned
-    unfolded = ["Effects and ranks", f"Effects of {ranked}"] if ranked else []
-    return single_page(notebook, unfolded)
-
-
-def paragraphs(notebook: NotebookNode) -> list[str]:
-    """The answer as plain text: its sentences, its table, and any hint of other questions."""
-    [cell] = _tagged(notebook, "findings")
-    soup = BeautifulSoup(cells_to_html(new_notebook(cells=[cell])), "html.parser")
-    said, hints = (
-        [" ".join(part.get_text().split()) for part in soup.select(parts)]
-        for parts in (".prose > p:not(:has(small))", ".hint")
-    )
-    tables = [output.data["text/plain"] for output in cell.outputs if "text/html" in output.data]
-    return [*said, *(table.replace("\N{NBSP}", " ") for table in tables), *hints]
 
 
 def warnings(notebook: NotebookNode) -> list[str]:

@@ -5,22 +5,20 @@ from collections.abc import Mapping
 import pandas as pd
 
 from crossedlib._mse._methods import DEFAULT_METHOD
+from crossedlib._results._diagnostics import MENDED_BY_ROBUST
 from crossedlib._results._fitted import Fit
 from crossedlib._version import __version__
 from crossedlib.compendium import book
 from crossedlib.compendium._request import question
+from crossedlib.compendium.report._gauge import gauge_study
 from crossedlib.compendium.report._model import overview
 from crossedlib.compendium.report._ranking import ranking
-from crossedlib.compendium.report._reliability import agreement, gauge_study
+from crossedlib.compendium.report._reliability import agreement
 from crossedlib.compendium.report._start import file_name
-from crossedlib.compendium.report._tables import has_covariates, layout, league, mended
-from crossedlib.compendium.report._words import counted, listed
+from crossedlib.compendium.report._tables import has_covariates, layout, league
+from crossedlib.compendium.report._words import count, counted, other_factor
 
-_MENDED = {
-    "slopes": "an effect that differs from level to level",
-    "spread": "unequal noise",
-    "tails": "more extreme values than usual",
-}
+_ROLES = {"gauge": ("part", "operator"), "reliability": ("subject", "rater")}
 
 
 def findings(
@@ -61,47 +59,53 @@ def findings(
     else:
         answer = overview(fit, data, confidence)
 
-    doubt = ["**The fit did not converge, so do not rely on this page.**"] * (not fit.converged)
-    book.say("\n\n".join([*doubt, *answer.lead]))
-    more = [f"This page uses {kept}." if (kept := _kept(data)) else "", *answer.more]
+    lead = answer.lead
+    if not fit.converged:
+        lead = ["**The fit did not converge, so do not rely on this page.**", *lead]
+    book.say("\n\n".join(lead))
+    more = [_counts(fit, data, kind, factor), *answer.more]
     if fit.is_robust:
-        more.append(f"{_why_robust(fit, method)} {answer.familiar}")
-    elif not mended(fit):
-        alike = ", and fixed effects that are alike at every level" * has_covariates(fit)
-        assumed = f"The intervals assume equal noise and few extreme values{alike}."
-        answer.notes.append(f"{assumed} With few records, the checks can miss a departure.")
-    if any(more):
-        book.say("\n\n".join(filter(None, more)))
+        more.append(f"{_robustness(fit, method)} {answer.familiar}")
+    book.say("\n\n".join(filter(None, more)))
+    if answer.first_table is not None:
+        book.table(answer.first_table, index=False)
     book.table(answer.table, index=False)
     if answer.figure:
         book.figure(answer.figure, file_name(f"answer_{kind}"), alt=answer.alt)
-    for note in [*answer.notes, _methods(fit, data, answer.intervals)]:
+    for note in filter(None, [*answer.notes, _methods(fit, answer.intervals)]):
         book.say(f"<small>{note}</small>")
 
 
-def _kept(data: pd.DataFrame | None) -> str:
-    if data is None or "where" not in data.attrs:
-        return ""
-    where, total = book.plain(data.attrs["where"]), data.attrs["out_of"]
-    return f"the {len(data):,} of {total:,} records where {where}"
-
-
-def _why_robust(fit: Fit, method: str) -> str:
-    intervals = "the intervals here" + ", except those by `lsw`," * (method == "lsw")
-    said = f"As asked, {intervals} are robust: their widths are read from the residuals."
-    if found := [_MENDED[check] for check in mended(fit)]:
-        said = f"The checks found {listed(found)}, so {intervals} are robust: they allow for that."
-    if not fit.diagnostics["passed"].drop(list(_MENDED), errors="ignore").all():
-        said += " They do not mend the fault in the warning, so treat them as rough."
+def _counts(fit: Fit, data: pd.DataFrame | None, kind: str, factor: str) -> str:
+    """How much was read, which is how a misread sheet gets noticed."""
+    roles = dict.fromkeys(fit.factors, "")
+    if kind in _ROLES:
+        roles = dict(zip([factor, other_factor(fit, factor)], _ROLES[kind], strict=True))
+    sizes = [counted(len(layout(fit).records[f]), f, role) for f, role in roles.items()]
+    said = f"The data: {', '.join(sizes)}, {count(fit.n_obs, 'record')}."
+    if data is not None and "where" in data.attrs:
+        where, total = book.plain(data.attrs["where"]), data.attrs["out_of"]
+        said += f" Of the file's {total:,} records, {len(data):,} met the condition {where}."
     return said
 
 
-def _methods(fit: Fit, data: pd.DataFrame | None, intervals: str) -> str:
-    sizes = " and ".join(counted(len(layout(fit).records[f]), f) for f in fit.factors)
-    sizes += f" (from {kept})" if (kept := _kept(data)) else ""
-    robust = " Model-based errors had a robust correction from the residuals." * fit.is_robust
+def _robustness(fit: Fit, method: str) -> str:
+    which = "The intervals"
+    if method == "lsw":
+        which += ", except those for the levels' effects,"
+    said = f"{which} are robust: they do not assume equal noise."
+    if not fit.diagnostics["passed"].drop(list(MENDED_BY_ROBUST)).all():
+        said += " They do not allow for the fault in the warning, so treat them as rough."
+    return said
+
+
+def _methods(fit: Fit, intervals: str) -> str:
+    errors = "The intervals assume equal noise and few extreme values"
+    if fit.is_robust:
+        errors = "Errors had a robust correction from the residuals"
+    elif has_covariates(fit):
+        errors += ", and fixed effects that are alike at every level"
     return (
         f"**Methods.** The linear mixed model <code>{book.plain(fit.formula)}</code> was fitted by "
-        f"{'REML' if fit.reml else 'ML'} to {fit.n_obs:,} records of {sizes} with crossedlib "
-        f"{__version__}; {intervals}.{robust}"
+        f"{'REML' if fit.reml else 'ML'} with crossedlib {__version__}; {intervals}. {errors}."
     )
