@@ -12,7 +12,7 @@ from crossedlib._results._fitted import Fit
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._spread import residual_spread
 
-_SMALL = 2  # the usual rule of thumb: SDs within this ratio may be pooled
+_SMALL = 1.5  # within this ratio, every SD is within about a fifth of one that they might share
 
 
 class Noise(NamedTuple):
@@ -20,7 +20,7 @@ class Noise(NamedTuple):
 
     sd: pd.Series  # by level, NaN where there are too few records
     clear: bool
-    small: bool  # too small to fail the check `spread`, or to matter by the rule of thumb
+    small: bool
 
 
 @lru_cache(maxsize=1)
@@ -33,16 +33,17 @@ def uneven_noise(fit: Fit, confidence: float) -> dict[str, Noise]:
     with np.errstate(all="ignore"):  # a fit with no error left in it gives tests of 0 / 0
         by_factor, by_category = _departures.spreads(residuals, residuals.standardised())
     of_factors = {f: by_factor[design.term(f)] for f in fit.factors if design.term(f) in by_factor}
-    significant, failed = set(), set()
-    for tests in (of_factors, by_category):
-        names = list(tests)
-        significant |= {n for n in names if tests[n].p * len(tests) < _diagnostics._LEVEL}
-        failed |= {names[k] for k in _diagnostics._judge(list(tests.values()))[1]}
+    significant = [
+        name
+        for tests in (of_factors, by_category)
+        for name, test in tests.items()
+        if test.p * len(tests) < _diagnostics._LEVEL
+    ]
 
     for name in dict.fromkeys([*fit.factors, *design.categories]):
         sd = residual_spread(residuals, name, confidence)["sd"]
         clear = name in significant or _far_apart(residuals, name, sd, confidence)
-        found[name] = Noise(sd, clear, name not in failed and sd.max() <= _SMALL * sd.min())
+        found[name] = Noise(sd, clear, sd.max() <= _SMALL * sd.min())
     return found
 
 

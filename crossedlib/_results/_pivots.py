@@ -80,12 +80,22 @@ def draw_variances(estimate: Estimate, kurtosis: np.ndarray | float = 0.0) -> np
 def _sobol_points(points: int) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread normal scores, and the order in which each of four coordinates takes them.
 
-    Sobol's points fill a cube far more evenly than random ones, and need no seed.
+    Sobol's points fill a cube far more evenly than random ones, and need no seed. They are
+    those of `scipy.stats.qmc.Sobol`, whose import takes longer than all of a report's intervals.
     """
-    from scipy.stats import qmc
-
-    orders = qmc.Sobol(4, scramble=False).random(points).T * points
-    return special.ndtri((np.arange(points) + 0.5) / points), orders.astype(np.int32, order="C")
+    bits = points.bit_length() - 1
+    m = np.ones(
+        (bits, 4), np.int32
+    )  # Joe and Kuo's direction numbers; the first coordinate's are 1
+    m[1:3, 1:] = [[3, 3, 3], [5, 3, 1]]
+    for k in range(3, bits):  # by the polynomials x + 1, x² + x + 1 and x³ + x + 1
+        m[k, 1] = 2 * m[k - 1, 1] ^ m[k - 1, 1]
+        m[k, 2] = 2 * m[k - 1, 2] ^ 4 * m[k - 2, 2] ^ m[k - 2, 2]
+        m[k, 3] = 4 * m[k - 2, 3] ^ 8 * m[k - 3, 3] ^ m[k - 3, 3]
+    orders = np.zeros((4, 1), np.int32)
+    for k in range(bits):  # each direction doubles the points, in the order of a Gray code
+        orders = np.hstack([orders, orders[:, ::-1] ^ (m[k, :, None] << (bits - 1 - k))])
+    return special.ndtri((np.arange(points) + 0.5) / points), orders
 
 
 def variance_intervals(

@@ -43,16 +43,14 @@ def effects(fit: Fit, term: str, league: pd.DataFrame) -> None:
             them for one level at a time. For all at once, give `--engine exact` and a larger
             `--max-ranked`.</span>""")
 
-    def again(other: Fit) -> pd.DataFrame:
-        table = _tables.league(other, term, **{key: league.attrs[key] for key in _OPTIONS})
-        return _tables.beside_labels(table, table.index.names)
+    asked, file = {key: league.attrs[key] for key in _OPTIONS}, file_name("effects", fit, term)
+    save(fit, _for_file(league), file, lambda f: _for_file(_tables.league(f, term, **asked)))
 
-    save(
-        fit,
-        _tables.beside_labels(league, league.index.names),
-        file_name("effects", fit, term),
-        again,
-    )
+
+def _for_file(league: pd.DataFrame) -> pd.DataFrame:
+    if league.index.inferred_type == "boolean":  # which pandas would take for a mask
+        league = league.rename(index=str)
+    return _tables.beside_labels(league, league.index.names)
 
 
 def contrast(fit: Fit, first: Hashable, second: Hashable, difference: pd.Series) -> None:

@@ -134,7 +134,8 @@ def reliability(fit: Fit, factor: str, confidence: float = 0.95, *, draw: bool =
         book.say(f"Each level lies within one level of {name(other)}, so this does not apply.")
         return
     uneven = _uneven(fit, factor, table, f"levels of {name(other)} for a level of {name(factor)}")
-    caption = f"How well the levels of {name(factor)} are told apart. {uneven}"
+    subject = _panel.apart_from_fixed(fit, "this is how well")
+    caption = f"{subject} the levels of {name(factor)} are told apart. {uneven}"
     book.table(_shown(fit, table, ("one record", "a level's mean")), index=False, caption=caption)
     if draw and table["estimate"].any():
         _draw_growth(fit, factor, table)
