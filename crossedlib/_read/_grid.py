@@ -207,8 +207,9 @@ def _check_numerals(values: NDArray[np.float64], headers: list[str], lines: pd.I
     if len(rows):
         warn(
             f"Numbers like the header's come again on {on_lines(lines[rows])}, and were read as "
-            "values. If they head another sheet, delete that line. If that sheet has other "
-            "columns, read it by itself."
+            "values.",
+            advice="If they head another sheet, delete that line. If that sheet has other columns, "
+            "read it by itself.",
         )
 
 

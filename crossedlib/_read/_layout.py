@@ -93,7 +93,7 @@ def _unmerged(body: pd.DataFrame, cells: Cells) -> pd.DataFrame:
     for left, top, right, bottom in cells.merged:
         first, stop = lines.searchsorted([top, bottom + 1])
         is_note = np.count_nonzero(ids[first:stop]) < 2
-        if not is_note and lines[first] == top and left <= ids.shape[1]:
+        if not is_note and left <= ids.shape[1]:
             ids[first:stop, left - 1 : right] = ids[first, left - 1]
 
     # A numeral is taken for a label if it is whole, in an early column that is merged throughout.

@@ -101,7 +101,8 @@ def _check_blanks(header: str, labels: pd.Series, lines: pd.Index) -> None:
     if labels.dtype.kind == "O" and (ditto := labels.isin(_DITTO).to_numpy()).any():
         warn(
             f"Column {header!r} has {labels[ditto].iloc[0]!r} on {on_lines(lines[ditto])}, which "
-            "was read as a label of its own. If it means the label above, write that instead."
+            "was read as a label of its own.",
+            advice="If it means the label above, write that instead.",
         )
     blank = labels.isna().to_numpy()
     starts = np.count_nonzero(~blank[:-1] & blank[1:])

@@ -11,7 +11,7 @@ from crossedlib._read._header import gives_units
 from crossedlib._read._spelling import is_number, on_lines
 
 _TITLES = 10  # so many lines above the header are sought under it
-_EXAMINED = 1000  # of the lines that share a word with the header
+_EXAMINED = 1000  # the most lines that are spelt out for one test
 
 
 def headings(
@@ -33,11 +33,8 @@ def headings(
         again = again[text.spell(body[again, 0], names[0])]
     extra[again] = True
 
-    # Titles again, word for word, or in other words just above a repeated header.
+    # Just above a repeated header, lines that are shaped like the first sheet's titles.
     for offset, title in enumerate(ids[:top][::-1][:_TITLES], start=1):
-        words = text.spelt(title)
-        if not any(map(is_number, words)):
-            extra[_spelling(body, words, text)] = True
         above = again[again >= offset] - offset
         if 2 * np.count_nonzero(title) <= np.count_nonzero(names):
             extra[above[((body[above] == BLANK) == (title == BLANK)).all(axis=1)]] = True
@@ -47,10 +44,15 @@ def headings(
             advice="The rest is one table: if its parts differ, give them a column that says so.",
         )
 
-    if units and gives_units(cells, top + 1):
+    if units and len(body) and not extra[0]:
         words = text.spelt(body[0])
-        if not extra[0] and not set(words) & set(map(str, missing)):
-            found = _spelling(body, words, text)
+        found = _spelling(body, words, text)
+        # It is judged by the records alone, without the later sheets' headers and units.
+        records = np.setdiff1d(np.flatnonzero(~extra[:_EXAMINED]), found)
+        rows = [top, top + 1, *(top + 1 + records)]
+        counts = None if cells.counts is None else cells.counts[rows]
+        is_coded = set(words) & set(map(str, missing))
+        if not is_coded and gives_units(Cells(cells.ids.iloc[rows], text, counts), 1):
             warn(f"Left out {on_lines(lines[found])} ({listing(words, 4)}), as a line of units.")
             extra[found] = True
     _check_other_headers(cells, top, extra, wide)

@@ -289,7 +289,8 @@ def _check_points(column: _Column) -> None:
         *_, found = column.first(doubtful)
         warn(
             f"{found}, whose point would be taken as a decimal mark, though other columns have "
-            f"decimal commas. If it marks thousands, give {option('decimal', ',')}."
+            "decimal commas.",
+            advice=f"If it marks thousands, give {option('decimal', ',')}.",
         )
 
 

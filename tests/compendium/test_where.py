@@ -95,6 +95,12 @@ def test_the_remedy_for_a_word_among_numbers_works():
     assert list(selected(data, ["rt<2", "rt!=lost"]).index) == [0]
 
 
+def test_declared_labels_keep_their_spelling_once_the_words_are_gone():
+    data = pd.DataFrame({"pair": ["1,2", "1,3", "other"]})
+    data.attrs["labels"] = ["pair"]
+    assert list(selected(data, "pair!=other")["pair"]) == ["1,2", "1,3"]
+
+
 def test_a_number_and_its_text_are_one_label():
     assert len(selected(pd.DataFrame({"k": [1, "1", 2]}), "k=1")) == 2
 

@@ -52,14 +52,19 @@ def test_new_records_may_bring_new_labels_to_a_comparison_only(data):
     new = pd.DataFrame({"a": 0, "b": 1, "u": [*"QQZU"], "v": [*"QRZW"], "by_hand": [1, 0, 1, 0]})
     fit = pickle.loads(pickle.dumps(cl.fit(f"y ~ I(u == v){AB}", data)))
     np.testing.assert_allclose(fit.predict(new), cl.fit(f"y ~ by_hand{AB}", data).predict(new))
+    with pytest.warns(cl.CrossedWarning, match="'u' where the fit had labels such as 'U'"):
+        fit.predict(new.assign(u="u"))
     with pytest.raises(cl.CrossedError, match="never saw"):
         cl.fit(f"y ~ u + I(u == v){AB}", data).predict(new)
     with pytest.raises(cl.CrossedError, match="no order"):
         cl.fit(f"y ~ I(u < v){AB}", data)
 
 
-@pytest.mark.parametrize("spell", ["{}%".format, lambda y: f"{y} %".replace(".", ",")])
+@pytest.mark.parametrize(
+    "spell", ["{}%".format, lambda y: f"{y} %".replace(".", ",").replace("-", "−")]
+)
 def test_percentages_are_fitted_as_the_numbers_shown(data, spell):
+    data["y"] = (data["y"] - 31).round(1)
     with pytest.warns(cl.CrossedWarning, match=f"percentages: .* is {data['y'][0]:g}"):
         fit = cl.fit(f"y ~ 1{AB}", data.assign(y=data["y"].map(spell)))
     np.testing.assert_allclose(fit.fixed_effects, cl.fit(f"y ~ 1{AB}", data).fixed_effects)

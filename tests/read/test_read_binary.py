@@ -86,6 +86,21 @@ def test_formatted_blanks_count_for_nothing(read, book):
     assert read(book, max_mb=1).to_numpy().tolist() == RECORDS
 
 
+def test_a_blank_keeps_its_place_if_the_next_cell_has_no_address(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["a", "x", "y"], ["u", 1, 2], ["v", None, 4]]:
+        book.active.append(row)
+    book.active["B3"].number_format = "0.0"
+    book.save(tmp_path / "usual.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "usual.xlsx") as source,
+        zipfile.ZipFile(tmp_path / "terse.xlsx", "w") as copy,
+    ):
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(b'<c r="C3"', b"<c"))
+    assert list(read_table(tmp_path / "terse.xlsx")["y"]) == [2, 4]
+
+
 def test_a_workbook_is_measured_unpacked(read, book):
     for k in range(100):
         book.active.append([None, f"{k}" + "x" * 30_000, 1, 1])

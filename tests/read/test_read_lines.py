@@ -160,6 +160,42 @@ def test_honest_values_are_not_taken_for_means(read, digits):
             read(csv([rows[0], *([*row[:3], y] for row, y in zip(rows[1:], scores, strict=True))]))
 
 
+def test_a_value_that_every_subject_shares_is_no_evidence_of_a_mean(read):
+    doses = {"low": 0.5, "mid": 1.5, "high": 2.5}
+    rows = [[f"s{k}", label, dose] for k in range(30) for label, dose in doses.items()]
+    assert len(read(csv([["subject", "level", "dose"], *rows]))) == 90
+
+
+def test_each_stacked_sheet_loses_its_units(read):
+    header, *rows = long_rows()
+    top = [header, ["-", "no.", "-", "mm"]]
+    with pytest.warns(CrossedWarning) as caught:
+        assert holds_the_readings(read(csv([*top, *rows[:9], *top, *rows[9:]]), header=1))
+    assert "lines 2, 13 " in str(caught[-1].message)
+
+
+def test_a_first_record_of_missing_codes_is_no_line_of_units(read):
+    header, *rows = gauge_rows()
+    with pytest.warns(CrossedWarning, match="no value for operator 'Di'"):
+        read(csv([header, ["Di", "x", *["lost"] * 6], *rows]), header=1, missing="lost", **SHEET)
+
+
+def test_one_drop_takes_a_column_of_means_and_the_lines_of_means(read):
+    header, *rows = gauge_rows(Mean="mean")
+    rows = [[*header, "Mean"], *([*row, np.mean(row[2:]).round(3)] for row in rows)]
+    assert holds_the_readings(read(csv(rows), drop="Mean", **SHEET))
+
+
+def test_a_numeral_drops_no_line_without_its_column(read):
+    with pytest.raises(CrossedError, match="no column '3'"):
+        read(csv(long_rows()), drop="3")
+
+
+def test_a_blank_merged_range_copies_nothing(sheet):
+    rows = [["a", "b", "y"], ["u", "p", 1], [], ["v", "q", 2], ["w", "p", 3]]
+    assert list(sheet(rows, ["A3:C3"])["y"]) == [1, 2, 3]
+
+
 def test_missing_is_no_way_to_leave_out_a_summary(read):
     with pytest.warns(CrossedWarning, match="values were kept.*--drop Mean"):
         read(csv(gauge_rows(Mean="mean")), missing="Mean", **SHEET)
