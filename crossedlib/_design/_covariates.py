@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from crossedlib import _headers
 from crossedlib._design._basis import ROUNDING, Relation
 from crossedlib._design._columns import Kind
 from crossedlib._design._design import ONE_THREAD, Design
@@ -48,11 +49,9 @@ class Covariates:
             self._read(data.loc[design.index])
 
         self._operands = fixed.operands()
-        headers = [str(header).casefold() for header in data.columns]
-        self._all = {
-            name: self._column(name)
-            for name in sorted(fixed.kinds, key=lambda name: headers.index(name.casefold()))
-        }
+        headers = list(data.columns)
+        place = {name: headers.index(_headers.alike(name, headers)[0]) for name in fixed.kinds}
+        self._all = {name: self._column(name) for name in sorted(place, key=place.__getitem__)}
         self._flags = [name for name in sorted(self._operands) if self._is_flag(name)]
         self._all |= {name: self._flag(name) for name in self._flags}
         others = [each.reads for name, each in self._operands.items() if name not in self._flags]
@@ -60,6 +59,11 @@ class Covariates:
 
     def __getitem__(self, name: str) -> Covariate:
         return self._all[name]
+
+    def categories(self, names: Sequence[str]) -> dict[str, int]:
+        """Those of the names that are categories, and how many values each has."""
+        labels = {name: self[name].labels for name in names}
+        return {name: len(each) for name, each in labels.items() if each is not None}
 
     def find(self, name: object) -> str:
         """A covariate's name, from one that may differ in its case, spaces or backticks."""

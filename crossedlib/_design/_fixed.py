@@ -107,7 +107,7 @@ class FixedPart:
         for columns, codes in recipe.structure():
             for code in codes:
                 reads = frozenset(name for name, alias in recipe.aliases.items() if alias in code)
-                new = Operand(code, code in recipe.booleans, reads, [])
+                new = Operand(code, recipe.is_yes_or_no(code), reads, [])
                 found.setdefault(recipe.spelt(code), new).columns.extend(columns)
         return found
 

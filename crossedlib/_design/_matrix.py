@@ -89,8 +89,13 @@ class Recipe:
                 raise whole_column(name)
         return lines[:, k:]
 
+    def is_yes_or_no(self, code: str) -> bool:
+        """Whether a variable is a boolean, or C() of one."""
+        levels = self.spec.encoder_state.get(code, (None, {}))[1].get("categories", [])
+        return code in self.booleans or list(map(str, levels)) == ["False", "True"]
+
     def truth(self, code: str, columns: Mapping[str, Any], n: int) -> np.ndarray:
-        """The values of one of the `booleans`, for the n records that were learnt from."""
+        """The values of such a variable, for the n records that were learnt from."""
         term = Term([Factor(code, eval_method="python")])
         scope = Scope(n, np.arange(0), {})
         with _explained("the formula", self.shown):

@@ -42,9 +42,9 @@ def is_straight(covariates: Covariates, name: str) -> bool:
 
 
 def interacting(covariates: Covariates) -> list[list[str]]:
-    """The covariates in groups, such that the prediction is a sum of one part for each group."""
-    group = {name: {name} for name in covariates.names}
-    for a, b in combinations(covariates.names, 2):
+    """The covariates that vary, in groups. The prediction is a sum of one part for each group."""
+    group = {name: {name} for name in covariates.names if np.ptp(covariates[name].values)}
+    for a, b in combinations(list(group), 2):
         if b not in group[a] and _interact(covariates, a, b):
             joined = group[a] | group[b]
             group.update(dict.fromkeys(joined, joined))

@@ -22,6 +22,7 @@ _TEST = ("F", "num_df", "den_df", "p")
 _OF_A_MEAN = ["estimate", "se", "df", "lower", "upper"]
 _NOTHING = 1e-6  # of the longest line: what is left of a hypothesis that the model already obeys
 _CURVE = 61  # points
+_MOST_MEANS = 30  # of one term, in a report
 
 
 class Effects(NamedTuple):
@@ -39,6 +40,10 @@ class Effects(NamedTuple):
         y = self.covariates.design.y
         table = table.assign(observed_mean=np.bincount(combination, y) / np.bincount(combination))
         return table.set_axis(self._labels(codes))
+
+    def count(self, names: Sequence[str]) -> int:
+        """How many combinations of these categories have records."""
+        return int(self._combinations(names)[1].max()) + 1
 
     def curves(self, number: str, names: Sequence[str]) -> dict[Any, pd.DataFrame]:
         """By combination of categories: the adjusted mean along a number, where it has records."""
@@ -156,19 +161,33 @@ def with_warning(table: pd.DataFrame, covariates: Covariates, name: str) -> pd.D
     return table
 
 
-def category_terms(covariates: Covariates) -> dict[str, list[str]]:
-    """The formula's terms that are made of categories alone, and then any other category."""
-    fixed, terms = covariates.design.fixed, {}
-    categories = [name for name in covariates.names if covariates[name].labels is not None]
+def means_by_term(effects: Effects) -> pd.DataFrame:
+    """By term and category, the means that can be estimated: mean, lower, upper, observed_mean.
+
+    The terms are those of the formula that are made of a few categories, then any other category.
+    """
+    covariates, fixed, terms = effects.covariates, effects.covariates.design.fixed, {}
+    sizes = covariates.categories(covariates.names)
     behind = {
-        name: name if name in categories else " ".join(operand.reads)
+        name: {name} if name in sizes else operand.reads
         for name, operand in fixed.operands().items()
     }
     for term in fixed.formula_terms:
-        names = list(dict.fromkeys(behind[variable] for variable in term.variables))
-        if names and set(names) <= set(categories):
-            terms[term.name] = names
-    return terms | {name: [name] for name in categories if [name] not in terms.values()}
+        names = [name for variable in term.variables for name in sorted(behind[variable])]
+        if names and set(names) <= set(sizes):
+            terms[term.name] = list(dict.fromkeys(names))
+    terms |= {name: [name] for name in sizes if [name] not in terms.values()}
+
+    tables = {}
+    for label, names in terms.items():
+        if 1 < effects.count(names) <= _MOST_MEANS:
+            means = effects.means(names).dropna(subset="estimate")
+            keys = means.index.to_frame().itertuples(index=False)
+            tables[label] = means.set_axis([" × ".join(map(str, key)) for key in keys])
+    if not tables:
+        return pd.DataFrame()
+    table = pd.concat(tables, names=["term", "category"]).rename(columns={"estimate": "mean"})
+    return table.drop(columns=["se", "df"])
 
 
 def percentages(line: pd.Series, response: str) -> tuple[str, pd.Series] | None:

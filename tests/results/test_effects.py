@@ -19,6 +19,7 @@ from crossedlib._design._shapes import interacting, is_straight
 pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
 TESTS = Path(__file__).parents[1]
 WIDE = pd.read_csv(TESTS / "lme4/inputs/wide.csv")
+STEPS = ["I(dose > 3)", "C(dose > 3, Sum)"]
 FROZEN = json.loads((TESTS / "lme4/effects.json").read_text("utf-8"))
 
 
@@ -96,7 +97,7 @@ def test_a_step_or_an_infinite_slope_has_no_mean_slope(fixed):
 
 @pytest.mark.parametrize(
     ("term", "truth"),
-    [("I(a > b)", WIDE["a"] > WIDE["b"]), ("I(dose > 3)", WIDE["dose"] > 3)],
+    [("I(a > b)", WIDE["a"] > WIDE["b"]), *((t, WIDE["dose"] > 3) for t in STEPS)],
 )
 @pytest.mark.parametrize("fixed", ["{} * kind + a", "0 + {}:kind + x", "kind / {}"])
 def test_a_yes_or_no_term_is_a_category(term, truth, fixed):
