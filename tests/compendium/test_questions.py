@@ -156,7 +156,7 @@ def test_raters_on_a_complete_table(page, seed, scale, confidence):
     needed = [
         next(k for k in range(1, 999) if k * r / (1 + (k - 1) * r) >= 0.75) for r in icc(rater)
     ]
-    says(text, "it takes # raters", needed[0])
+    says(text, "raters needed is about #", needed[0])
     says(text, "allows # to #", needed[:0:-1], DRAWN)
     check_high_and_low(text, fit, data, "scores", confidence)
 

@@ -116,7 +116,10 @@ def spelt(fit: Fit, league: pd.DataFrame, places: np.ndarray) -> pd.DataFrame:
         chances = [_formats.chance(p, lines.attrs["mc_error"]) for p in lines["p_top"]]
         shown[f"chance of top {lines.attrs['top']:,}"] = chances
     shown["records"] = [f"{n:,}" for n in lines["n"]]
-    heading, labels = short(tuple(lines.index.names)), distinct(league.index)
+    heading = short(tuple(lines.index.names))
     if heading in [*shown, "range, all at once"]:
         heading = "level"
+    if "mean" not in league:  # cells, of which there may be millions, and which no sentence names
+        return pd.DataFrame({heading: distinct(lines.index)} | shown)
+    labels = distinct(league.index)
     return pd.DataFrame({heading: [labels[place] for place in places]} | shown)

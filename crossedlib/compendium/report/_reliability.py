@@ -40,8 +40,6 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
         f"{_both(one, mean, confidence)}",
         f"Good agreement is usually taken as {_GOOD} or more. {_enough(one, mean)} {_needed(one)}",
     ]
-    if not crossed and has_covariates(fit):  # fixed raters look like this
-        lead[1] = "If those terms stand for the raters, their agreement may be far lower than this."
     if layout(fit).full:  # consistency is for subjects that have the same raters
         one, mean = (line for _, line in lines.get_group("consistency").iterrows())
         lead.append(
@@ -55,6 +53,9 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
         f"The standard error of measurement is {error}. That is how far one score typically lies "
         "from the mean that very many raters would give.",
     ]
+    if not crossed and has_covariates(fit):  # fixed raters look like this
+        lead[1] = "If those terms stand for the raters, their agreement may be far lower than this."
+        more = []
     notes = ["By convention, an ICC is poor under 0.5, good from 0.75 and excellent from 0.9."]
     figure, alt = None, "How high each rater scores, and how erratically."
     if crossed:
@@ -101,12 +102,12 @@ def _needed(one: pd.Series) -> str:
     likely, fewest, most = _raters.raters_needed(one, _GOOD)
     if most == 1 or math.isinf(likely):
         return ""
-    said = f"The best estimate is that it takes {count(likely, 'rater')}, with one score from each"
+    said = f"With one score from each, the number of raters needed is about {likely:,.0f}"
     if fewest == most:
         return f"{said}."
     if math.isinf(most):
-        return f"{said}. The interval allows {fewest:,.0f} or any greater number."
-    return f"{said}. The interval allows {fewest:,.0f} to {most:,.0f}."
+        return f"{said}, though the interval allows any number from {fewest:,.0f} upwards."
+    return f"{said}, though the interval allows {fewest:,.0f} to {most:,.0f}."
 
 
 def _draw_raters(fit: Fit, rater: str, method: str, confidence: float) -> tuple[Figure, int]:
