@@ -159,7 +159,7 @@ def test_a_nested_design_has_one_reliability(shown, tmp_path):
     report.conditions(fit)
     assert "--reliability row<" in shown() and "--reliability row:col" not in shown()
     assert "gauge" not in shown() and "is empty" not in shown() and "records fill" not in shown()
-    with pytest.raises(cl.CrossedError, match="only one row"):
+    with pytest.raises(cl.CrossedError, match="only one level of 'row'"):
         report.findings(fit, {}, reliability="row:col")
 
 
