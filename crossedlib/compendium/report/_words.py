@@ -126,11 +126,6 @@ def some(names: Sequence[str], most: int = 3) -> str:
     return listed([*names[:most], f"{len(names) - most:,} more"])
 
 
-def named(labels: Sequence[object] | pd.Index, most: int = 3) -> str:
-    """`some` of these labels, `quoted`. To tell one from its whole set, pick it from `quoted`."""
-    return some(quoted(labels), most)
-
-
 def count(number: float, noun: str) -> str:
     """So many of one of the report's own nouns, and never of a column's name: 3 raters."""
     return f"1 {noun}" if number == 1 else f"{number:,.10g} {noun}s"
