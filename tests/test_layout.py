@@ -13,6 +13,7 @@ MAY_USE = {
     "_errors": set(),
     "_headers": set(),
     "theory": set(),
+    "paper": set(),
     "_read": set(),
     "_estimator": set(),
     "_design": {"_estimator"},

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from crossedlib import paper
 from crossedlib._estimator import _complete, _estimate, _jet, _likelihood, _optimise
 from crossedlib._estimator._incomplete import _elimination
 from crossedlib._estimator._incomplete._engine import IncompletePoint
@@ -11,6 +12,21 @@ from crossedlib._mse import _averaged, _lsw, _methods
 from crossedlib._results import _pivots
 
 TOPICS: dict[str, list[Callable[..., Any]]] = {
+    "paper Z": [paper.ZT, paper.ZZT],
+    "paper strata": [paper.strata, paper.spectrum],
+    "paper V inverse": [paper.Model.V_inverse],
+    "paper model": [paper.Model.__init__],
+    "paper blup": [paper.Model.P, paper.Model.blup],
+    "paper likelihood": [paper.Model.deviance],
+    "paper score": [paper.Model.score],
+    "paper information": [paper.Model.information],
+    "paper fit": [paper.fit],
+    "paper H": [paper.Model.H],
+    "paper lsw": [paper.Model.lsw],
+    "paper M1": [paper.Model.c, paper.Model.M1],
+    "paper M2": [paper.Model.M2],
+    "paper mse": [paper.Model.mse],
+    "paper interval": [paper.Model.interval],
     "strata": [_complete.split_into_strata, _complete.CompleteEngine.__init__],
     "likelihood": [_complete.CompletePoint.__init__, vars(_likelihood.Point)["deviance"].func],
     "step": [_optimise._bounded_step],
