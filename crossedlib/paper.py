@@ -50,7 +50,7 @@ def dot(u: Array, v: Array) -> Array:
 def strata(v: Array) -> list[Array]:
     """v as the sum of five orthogonal parts: the Kronecker products in the paper's V^-1."""
     cell, row, column, grand = (
-        v.mean(axis=axes, keepdims=True) for axes in [k, (j, k), (i, k), (i, j, k)]
+        v.mean(axis=axes, keepdims=True) for axes in [(k,), (j, k), (i, k), (i, j, k)]
     )
     return [v - cell, cell - row - column + grand, row - grand, column - grand, grand]
 
