@@ -9,6 +9,8 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # While `python -m NAME ...` imports its package, `argv` has "-m" where `orig_argv` has the name.
 _as_module = sys.argv[:1] == ["-m"]
@@ -18,9 +20,8 @@ _program = "".join(_arguments[:1]).removeprefix("-m")  # the space after -m is o
 IS_COMMAND = os.path.basename(_program) in ("crossedlib", "crossedlib.exe")
 
 if IS_COMMAND:
-    # Imports make many objects and no garbage. Searching them took a tenth of a short run.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    gc.disable()  # until the end of the first `importing`
+    atexit.register(gc.freeze)  # nor is garbage worth seeking at the end
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # nothing needs tidying yet, so just end
     if _as_module and not sys.flags.safe_path:
@@ -29,3 +30,16 @@ if IS_COMMAND:
         warnings.resetwarnings()
         for kind in (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning):
             warnings.simplefilter("ignore", kind)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Spare the command a search for garbage among modules, which is a tenth of a short run."""
+    if IS_COMMAND:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if IS_COMMAND:
+            gc.freeze()
+            gc.enable()

@@ -120,12 +120,14 @@ if file is None and (method, confidence, robust, where) == ("averaged", 0.95, Tr
 # %% tags=["for-rank", "for-reliability", "for-variances"]
 # First the levels that the question is about: those that are ranked, or the raters.
 foremost = [factor for factor in fit.factors if rank in (None, factor) and factor != reliability]
+if gauge:
+    foremost = []  # its opening says which operator reads high
 for term in foremost:
     report.effects(fit, term, effects[term])
 
 # %% tags=["for-notebook"]
 for term in terms.drop(foremost):
-    report.effects(fit, term, effects[term])
+    report.effects(fit, term, effects[term], draw=False)
 
 # %% [markdown]
 # ## Comparing two levels

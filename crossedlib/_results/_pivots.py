@@ -84,9 +84,7 @@ def _sobol_points(points: int) -> tuple[np.ndarray, np.ndarray]:
     those of `scipy.stats.qmc.Sobol`, whose import takes longer than all of a report's intervals.
     """
     bits = points.bit_length() - 1
-    m = np.ones(
-        (bits, 4), np.int32
-    )  # Joe and Kuo's direction numbers; the first coordinate's are 1
+    m = np.ones((bits, 4), np.int32)  # Joe and Kuo's direction numbers, by coordinate
     m[1:3, 1:] = [[3, 3, 3], [5, 3, 1]]
     for k in range(3, bits):  # by the polynomials x + 1, x² + x + 1 and x³ + x + 1
         m[k, 1] = 2 * m[k - 1, 1] ^ m[k - 1, 1]

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from crossedlib._errors import CrossedError
+from crossedlib._launch import importing
 from crossedlib._version import __version__
 from crossedlib.compendium._build import load_nbformat_quickly
 from crossedlib.compendium._commands._flags import add_analysis_flags, at_least, run_analysis
@@ -20,7 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         with stopping_tidily(), standard_environment():
-            load_nbformat_quickly()
+            with importing():
+                load_nbformat_quickly()
             options.run(options)
     except (CrossedError, OSError) as error:
         print(f"crossedlib: {explain(error, options.out)}", file=sys.stderr)

@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 
 HERE = Path(__file__).parent
-DEFAULT = ("fits", "scale", "large", "release", "study")
+DEFAULT = ("fits", "scale", "large", "release", "command", "study")
 PARTS = sorted(
     path.stem for path in HERE.glob("*.py") if "\ndef main():" in path.read_text("utf-8")
 )

@@ -157,3 +157,8 @@ def test_one_far_level_in_six_does_not_make_the_robust_limit_run_away():
     default, robust = (each.variance_intervals()["upper"]["row"] for each in (fit, fit.robust()))
     most = (4 / stats.chi2.ppf(0.025, 4)) / (5 / stats.chi2.ppf(0.025, 5))
     assert robust / default == pytest.approx(most, rel=0.01)
+
+
+def test_the_points_are_scipy_s_sobol_points():
+    expected = stats.qmc.Sobol(4, scramble=False).random(_pivots.POINTS).T * _pivots.POINTS
+    np.testing.assert_array_equal(_pivots._sobol_points(_pivots.POINTS)[1], expected)

@@ -18,6 +18,8 @@ from papermill.engines import Engine, papermill_engines
 from threadpoolctl import threadpool_limits
 from traitlets.config import Config
 
+from crossedlib._launch import importing
+
 IN_PROCESS = "crossedlib"  # the engine's name
 
 
@@ -48,7 +50,7 @@ class _InProcess(Engine):
         shell = _Shell.instance(ipython_dir=resources["profile"], config=no_history)
         # One thread, as in a kernel, so that the notebook gives the same bytes when it is rerun.
         with chdir(resources["metadata"]["path"]), threadpool_limits(1):
-            with redirect_stderr(io.StringIO()):  # news of a font cache, or of a faulty style
+            with importing(), redirect_stderr(io.StringIO()):  # news of fonts, or a faulty style
                 import matplotlib.pyplot  # noqa: F401
             for place, cell in enumerate(nb_man.nb.cells):
                 nb_man.cell_start(cell, place)

@@ -61,7 +61,7 @@ def _drop_hints(soup: BeautifulSoup) -> None:
 def _drop_repeats(soup: BeautifulSoup) -> None:
     """Leave out a table, with its caption, or a paragraph, that the page already has."""
     seen = set()
-    for part in soup.select(".output:has(table), .prose:not(.caption) > p"):
+    for part in soup.select("div.output, .prose:not(.caption) > p"):
         text = " ".join(part.get_text().split())
         if text in seen:
             before = part.find_previous_sibling()

@@ -12,7 +12,7 @@ import crossedlib as cl
 from crossedlib._design._formula import Formula, parse
 from crossedlib._errors import CrossedError, CrossedWarning, listing
 from crossedlib._headers import alike
-from crossedlib._launch import IS_COMMAND
+from crossedlib._launch import IS_COMMAND, importing
 from crossedlib._mse._methods import check_confidence, check_method
 from crossedlib.compendium import _record
 from crossedlib.compendium._build._publish import check_writable, publish
@@ -118,7 +118,8 @@ def _write_report(
 ) -> tuple[list[str], list[str]]:
     """Write the notebook and the page, and return the paragraphs and the warnings to print."""
     # Imported late, so that a refusal does not wait for Jupyter to load.
-    from crossedlib.compendium._commands import _handout, _template
+    with importing():
+        from crossedlib.compendium._commands import _handout, _template
 
     settings = {**parameters, "file": _path_from(out, parameters["file"])}
     # A large file keeps a kernel, which can be stopped at once, or run out of memory by itself.

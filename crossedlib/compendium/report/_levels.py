@@ -18,8 +18,8 @@ _ALL, _AT_EACH_END = 300, 25  # how many levels are listed
 _OPTIONS = ("method", "confidence", "top", "lowest_first", "max_ranked")  # of `league`
 
 
-def effects(fit: Fit, term: str, league: pd.DataFrame) -> None:
-    """List and draw a term's `league` table, or both ends of a very long one, and save it whole."""
+def effects(fit: Fit, term: str, league: pd.DataFrame, *, draw: bool = True) -> None:
+    """List and `draw` a term's `league` table, or both ends of a long one, and save it whole."""
     confidence = league.attrs["confidence"]
     book.say(f"### Effects of {name(term)}")
     if fit.variance_components["variance"][term] == 0:
@@ -29,7 +29,7 @@ def effects(fit: Fit, term: str, league: pd.DataFrame) -> None:
             ±{in_units(fit)(league["upper"].max())}.""")
     else:
         _list(fit, term, league)
-    if term in fit.factors and league["eblup"].any():
+    if draw and term in fit.factors and league["eblup"].any():
         (what, columns), most = quantity(league), len(league) if len(league) <= 60 else 30
         figure, [ax] = panels(most, width=6.4)
         across = f"{what.capitalize()} ({_words.response(fit)})"
