@@ -15,6 +15,7 @@ from urllib.parse import unquote, urlsplit
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from pypdf import PdfReader
 
 BROWSERS = ["chromium", "chromium-browser", "google-chrome"]
 FLAGS = [
@@ -102,11 +103,28 @@ def find_browser():
     return browser
 
 
-def in_browser(script, **values):
-    """What an inspector finds, in headless Chromium with no network. Paths become file:// URLs."""
+def headless():
+    """The command that starts Chromium, with no window and no network."""
     command = [find_browser(), *FLAGS]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         command.append("--no-sandbox")  # Chromium does not start as root otherwise
+    return command
+
+
+def printed(page):
+    """The text of each sheet, when Chromium prints a page on A4."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        copy, pdf = Path(folder) / "a4.html", Path(folder) / "a4.pdf"
+        copy.write_text(page.read_text("utf-8") + "<style>@page { size: A4 }</style>", "utf-8")
+        command = [*headless(), f"--user-data-dir={folder}/profile", "--no-pdf-header-footer"]
+        command += [f"--print-to-pdf={pdf}", copy.as_uri()]
+        subprocess.run(command, capture_output=True, timeout=600, check=True)
+        return [sheet.extract_text() for sheet in PdfReader(pdf).pages]
+
+
+def in_browser(script, **values):
+    """What an inspector finds, in headless Chromium with no network. Paths become file:// URLs."""
+    command = headless()
     given = json.dumps(values, default=lambda path: path.resolve().as_uri())
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         inspector = Path(folder) / "inspector.html"

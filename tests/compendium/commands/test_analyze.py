@@ -82,8 +82,9 @@ def test_labels_and_names_stay_text(awkward):
     assert not report.select("b, i, script, .math, a[href^=http]")
     assert report.h1.text == "Analysis of my *data*.csv"
     assert {" ".join(label.split()) for label in LABELS} < {td.text for td in report("td")}
-    assert {"007", "7", "NA"} < {td.text for td in report("td")}
-    assert "“http://a.example”" in report.text and f"Effects of {COL}" in report.text
+    assert "“http://a.example”" in report.text and f"4 levels of {COL}" in report.text
+    other = pd.read_csv(out / "tables/effects_2_i_who.csv", dtype=str, keep_default_na=False)
+    assert set(other.iloc[:, 0]) == {"007", "7", "NA", "_x"}
     assert len(list(out.glob("tables/effects_*.csv"))) == 3
     for path in out.glob("tables/*.csv"):
         cells = itertools.chain(*csv.reader(path.read_text("utf-8").splitlines(keepends=True)))
@@ -95,14 +96,11 @@ def test_the_page_stands_alone_and_has_the_warnings_just_under_the_answer(awkwar
     report = page(out)
     warned = [quote.text for quote in report("blockquote")]
     assert sum("Dropped 1 of 56" in text for text in warned) == 1
-    assert sum("--missing NA" in text for text in warned) == 1
-    assert sum("likelihood: With 4 levels" in text for text in warned) == 1
+    assert sum("'NA' on line" in text for text in warned) == 1
+    assert sum("With 4 levels" in text for text in warned) == 1
     _, answer, *rest = report.find_all(recursive=False)
     assert "“http://a.example”" in answer.strong.text and all(part.blockquote for part in rest[:3])
-    assert [fold.summary.text for fold in report.select("[open]")] == [
-        "Effects and ranks",
-        f"Effects of {ROW}",
-    ]
+    assert [fold.summary.text for fold in report.select("[open]")] == ["Effects and ranks"]
     assert [len(report.select(f"main > {part}")) for part in (".output", "figure")] == [1, 1]
     assert all(image["src"].startswith("data:") for image in report("img"))
     assert all((out / link["href"]).is_file() for link in report("a"))
@@ -143,16 +141,10 @@ def test_a_singular_grid_replaces_an_earlier_report_and_nothing_else(awkward, tm
     assert analyze(tmp_path / "grid.csv", "score ~ (1|b) + (1|a)", out, *flags) == 0
 
     printed, text = capsys.readouterr(), page(out).text
-    assert "350 records of 5 levels of b and 70 levels of a" in text and "350" not in printed.out
     for place in (printed.out, text):
-        assert "5 levels of b show no differences" in place and "are robust" in place
-    for place in (printed.err, text):
-        assert place.count("Singular fit: the variance of 'b'") == 1
-    assert (
-        all(f"r{k}" in text for k in range(70))
-        and "--max-ranked" in text
-        and "no covariates" in text
-    )
+        assert "5 levels of b, 70 levels of a, 350 records" in place
+    assert printed.err.count("the variance of 'b'") == text.count("zero for 'b'") == 1
+    assert "--max-ranked" in printed.out and "--max-ranked" not in text
     effects = pd.read_csv(out / "tables/effects_a.csv")
     assert list(effects["rank"]) == list(range(1, 71)) and "best" not in effects
     assert effects["eblup"].is_monotonic_increasing and effects["p_top"].sum() == pytest.approx(7)

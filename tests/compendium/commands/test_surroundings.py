@@ -25,6 +25,7 @@ ANALYZE = ["analyze", "scores.csv", "--formula", "y ~ (1|a) + (1|b)", "--rank", 
 STUDY = ["reproduce", "--only", "6", "--quick", "--jobs", "2"]
 RECORDS = [f"a{i},b{j},{i - j + i * j % 5 / 3:.2f}\n" for i in range(8) for j in range(5)]
 SCORES = {"scores.csv": "".join(["a,b,y\n", "a0,b5,\n", *RECORDS])}  # the blank gets a warning
+LARGE = {"scores.csv": "".join(["a,b,y\n", *RECORDS * 300])}  # enough to be given a kernel
 DARK = "text.color: white\naxes.facecolor: black\ntext.usetex: True\nno.such.key: 1\n"
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
@@ -35,9 +36,12 @@ def hostile(folder):
     styles = ["matplotlibrc", "rc", "config/matplotlibrc", "config/stylelib/dark.mplstyle"]
     fill(folder, scripts | dict.fromkeys(styles, DARK))
     return os.environ | {
+        "IPYTHONDIR": str(folder / "rc"),
+        "VIRTUAL_ENV": str(folder / "config"),
         "MATPLOTLIBRC": str(folder / "rc"),
         "MPLBACKEND": "no such backend",
         "MPLCONFIGDIR": str(folder / "config"),
+        "PYTHONHASHSEED": "1",
         "PYTHONIOENCODING": "ascii",
         "PYTHONOPTIMIZE": "2",
         "PYTHONSTARTUP": str(folder / "start.py"),
@@ -133,12 +137,24 @@ def test_ctrl_c_as_a_kernel_or_a_worker_starts_leaves_nothing(tmp_path, argument
 
     temporary = tmp_path / "temporary"
     temporary.mkdir()
-    command = start([*SCRIPT, *arguments, "--out=out"], fill(tmp_path, SCORES), TMPDIR=temporary)
+    command = start([*SCRIPT, *arguments, "--out=out"], fill(tmp_path, LARGE), TMPDIR=temporary)
     eventually(starting)
     children = starting()
     os.killpg(command.pid, signal.SIGINT)
     assert command.communicate()[1] == "crossedlib: stopped.\n" and command.returncode == 130
     assert not psutil.wait_procs(children, timeout=60)[1]
+    assert not any(temporary.iterdir()) and not (tmp_path / "out").exists()
+
+
+@posix
+def test_ctrl_c_in_a_cell_of_the_command_s_own_process_leaves_nothing(tmp_path):
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
+    command = start([*SCRIPT, *ANALYZE, "--out=out"], fill(tmp_path, SCORES), TMPDIR=temporary)
+    eventually(lambda: list(temporary.glob("*/tables")))  # which the notebook makes
+    assert not command.children()
+    os.killpg(command.pid, signal.SIGINT)
+    assert command.communicate()[1] == "crossedlib: stopped.\n" and command.returncode == 130
     assert not any(temporary.iterdir()) and not (tmp_path / "out").exists()
 
 
