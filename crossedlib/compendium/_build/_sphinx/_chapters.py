@@ -25,6 +25,10 @@ def for_sphinx(name: str, notebook: NotebookNode, figures: Path, *, linked: bool
         tags = cell.metadata.get("tags", [])
         if cell.cell_type == "markdown":
             cells.append(prose(cell.source, "notice" if "notice" in tags else None))
+        elif cell.cell_type == "code" and "solution" in tags:
+            cells.append(prose('<details class="solution"><summary>Solution</summary>'))
+            cells += [new_code_cell(cell.source), *_outputs(cell, numbers, figures)]
+            cells.append(prose("</details>"))
         elif cell.cell_type == "code" and cell.source.strip():
             if "parameters" not in tags:
                 cells.append(_code(cell))

@@ -85,7 +85,9 @@ def site(tmp_path_factory):
         new_code_cell("draw(1.1)  # as in (1.2)", outputs=outputs),
     ]
     notebooks = {"02_use": chapter(USE, *cells), "01_models": chapter(THEORY)}
-    assert bind(folder, notebooks | {"17_c": chapter("# C")}) == []
+    solution = new_code_cell("book.say(answer)", outputs=outputs, metadata={"tags": ["solution"]})
+    exercises = chapter("# C\n\n**Exercise 17.1.** Why?", solution, new_markdown_cell("Next."))
+    assert bind(folder, notebooks | {"17_c": exercises}) == []
     return folder / "html"
 
 
@@ -153,6 +155,15 @@ def test_every_output_is_shown_and_labels_stay_text(site):
 )
 def test_only_routine_code_is_folded(code, label):
     assert _folded(new_code_cell(code)) == label
+
+
+def test_a_solution_is_folded_with_its_code_and_all_its_outputs(site):
+    page = read(site / "17_c.html").article
+    [folded] = page("details")
+    assert folded.summary.text == "Solution" and not folded.has_attr("open")
+    assert "book.say(answer)" in folded.text and "printed <i>" in folded.text
+    assert len(folded("figure")) == 2 and folded.table
+    assert "Why?" not in folded.text and folded.find_next_sibling().text == "Next."
 
 
 def test_the_pages_are_sound_with_no_network(site):
