@@ -10,8 +10,8 @@ import pandas as pd
 from crossedlib._design._design import Design
 from crossedlib._design._formula import parse
 from crossedlib._design._identify import check_layout, check_residual, unidentified
+from crossedlib._engines import estimate_with, exact_engine
 from crossedlib._errors import CrossedError, LongWait, listing, warn
-from crossedlib._estimator._estimate import Estimate, exact_engine
 from crossedlib._estimator._incomplete._engine import expected_seconds
 from crossedlib._estimator._iterative._engine import IterativeEngine
 from crossedlib._estimator._likelihood import Engine, equilibrated
@@ -113,8 +113,8 @@ def fit_design(design: Design, *, reml: bool, engine: Callable[..., Engine] = ex
     table = design.table
     with np.errstate(all="ignore"):  # a likelihood with no maximum is reported below
         try:
-            estimate = Estimate.of(
-                table, interaction=CELL in design.terms.values(), reml=reml, engine=engine
+            estimate = estimate_with(
+                engine, table, interaction=CELL in design.terms.values(), reml=reml
             )
         except np.linalg.LinAlgError as error:
             check_residual(design)

@@ -18,8 +18,9 @@ MAY_USE = {
     "_estimator": set(),
     "_design": {"_estimator"},
     "_mse": {"_estimator"},
-    "_results": {"_estimator", "_design", "_mse"},
-    "_fit": {"_estimator", "_design", "_results"},
+    "_engines": {"_estimator"},
+    "_results": {"_estimator", "_engines", "_design", "_mse"},
+    "_fit": {"_estimator", "_engines", "_design", "_results"},
     "_released": {"_estimator", "_mse", "_results"},
     "_figure_text": set(),
     "plots": {"_mse", "_results", "_figure_text"},
@@ -33,10 +34,11 @@ def name_of(path):
 MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
 
 
-def imports(source):
-    """The package's modules that some code imports, late or not, except for annotations."""
+def imports(source, *, for_annotations=False):
+    """The package's modules that some code imports, late or not."""
     tree, found = ast.parse(source), set()
-    tree.body = [node for node in tree.body if "if TYPE_CHECKING" not in ast.unparse(node)[:20]]
+    if not for_annotations:
+        tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             found |= {alias.name for alias in node.names}
@@ -66,6 +68,35 @@ def wrong_way(graph):
 def test_each_stage_uses_only_those_before_it():
     assert wrong_way(GRAPH) == []
     assert wrong_way({"crossedlib._estimator._table": imports("import crossedlib._mse._lsw")})
+
+
+CORE = {name for name in MODULES if re.fullmatch(r"crossedlib\.(_estimator|_mse)(\.\w+)?", name)}
+CORE -= {"crossedlib._estimator._incomplete", "crossedlib._estimator._iterative"}
+
+
+def outside_the_core(source):
+    return imports(source, for_annotations=True) - CORE - {"crossedlib._errors"}
+
+
+def test_the_fast_core_imports_nothing_but_itself_and_the_errors():
+    assert {"crossedlib._estimator._estimate", "crossedlib._mse._methods"} < CORE
+    assert GRAPH["crossedlib._errors"] == set()
+    found = {name: outside_the_core(MODULES[name].read_text("utf-8")) for name in CORE}
+    assert {name: used for name, used in found.items() if used} == {}
+
+
+@pytest.mark.parametrize(
+    "planted",
+    [
+        "from crossedlib._estimator._incomplete._engine import IncompleteEngine",
+        "from crossedlib._estimator import _iterative",
+        "def late():\n    import crossedlib._estimator._iterative._probes",
+        "if TYPE_CHECKING:\n    from crossedlib._estimator._iterative._sampled import Sampler",
+        "from crossedlib._engines import exact_engine",
+    ],
+)
+def test_another_engine_would_be_seen_in_the_core(planted):
+    assert outside_the_core(planted)
 
 
 def test_no_imports_run_in_a_circle():

@@ -17,7 +17,7 @@ import numpy as np
 
 from crossedlib._estimator import _jet as jet
 from crossedlib._estimator._jet import ArrayOrJet
-from crossedlib._estimator._likelihood import LAST_DIGITS, ROUNDING, Point, Solution
+from crossedlib._estimator._likelihood import LAST_DIGITS, LIKELIHOOD_NOISE, Point, Solution
 from crossedlib._estimator._table import CELL, COL, ROW, Table, gram
 from crossedlib._estimator._targets import Errors, Pair, Targets, common_noise, quadratic_form
 
@@ -57,7 +57,7 @@ class CompleteEngine:
     """What does not depend on the variances, for a table with m records in each of g h cells."""
 
     small = vectorised = True
-    tolerance, noise = LAST_DIGITS, ROUNDING
+    tolerance, noise = LAST_DIGITS, LIKELIHOOD_NOISE
 
     def __init__(self, table: Table, *, interaction: bool, reml: bool) -> None:
         self.table, self.reml = table, reml

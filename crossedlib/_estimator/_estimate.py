@@ -1,6 +1,5 @@
 """The estimator in one place: maximise the likelihood, then predict, and give the error M1."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,21 +8,11 @@ import numpy as np
 
 from crossedlib._estimator import _jet as jet
 from crossedlib._estimator._complete import CompleteEngine
-from crossedlib._estimator._incomplete._engine import IncompleteEngine
-from crossedlib._estimator._iterative._conjugate import Cells, SparseSystem
-from crossedlib._estimator._iterative._engine import Correction, IterativeEngine
-from crossedlib._estimator._iterative._sampled import Sampler
 from crossedlib._estimator._jet import ArrayOrJet, Jet
-from crossedlib._estimator._likelihood import Engine, Point, Solution, root_of_inverse
-from crossedlib._estimator._search import search
+from crossedlib._estimator._likelihood import Point, Solution, root_of_inverse
+from crossedlib._estimator._optimise import maximise
 from crossedlib._estimator._table import Table
 from crossedlib._estimator._targets import Errors, Pair, Targets
-
-
-def exact_engine(table: Table, *, interaction: bool, reml: bool) -> Engine:
-    """The exact engine that suits the table."""
-    engine = CompleteEngine if table.complete else IncompleteEngine
-    return engine(table, interaction=interaction, reml=reml)
 
 
 class Estimate:
@@ -35,35 +24,9 @@ class Estimate:
         self._errors: dict[tuple[bool, bytes | None], Errors] = {}  # bytes: the directions
 
     @classmethod
-    def of(
-        cls,
-        table: Table,
-        *,
-        interaction: bool,
-        reml: bool,
-        engine: Callable[..., Engine] = exact_engine,
-    ) -> Self:
-        """Find the maximum of the likelihood."""
-        return cls(*search(engine(table, interaction=interaction, reml=reml)))
-
-    @classmethod
-    def restored(
-        cls,
-        table: Table,
-        rho: np.ndarray,
-        stored: dict[str, Any] | None,
-        *,
-        reml: bool,
-        converged: bool,
-    ) -> Self:
-        """An earlier estimate again, with no search. `stored` is its point's `to_store`."""
-        model = {"interaction": len(rho) == 3, "reml": reml}
-        if stored is None:
-            return cls(exact_engine(table, **model).at(rho), np.asarray(converged))
-        engine = IterativeEngine(table, **model)
-        engine.correction = Correction(*(stored[field] for field in Correction._fields))
-        engine.probes = stored.get("probes", engine.probes)  # release 2 never added any
-        return cls(engine.at(rho), np.asarray(converged))
+    def of(cls, table: Table, *, interaction: bool, reml: bool) -> Self:
+        """Find the maximum of the likelihood, for a complete table."""
+        return cls(*maximise(CompleteEngine(table, interaction=interaction, reml=reml)))
 
     @property
     def variances(self) -> np.ndarray:
@@ -75,14 +38,6 @@ class Estimate:
     def solution(self) -> Solution:
         """The fixed effects and the EBLUPs."""
         return self.point.solution()
-
-    @cached_property
-    def sampler(self) -> Sampler:
-        """What draws the prediction errors, when their covariance matrix is too large."""
-        table = self.table
-        return self.point.sampler or Sampler(
-            SparseSystem(table, self.rho, Cells(table, table.count))
-        )
 
     def predict(self, targets: Targets) -> np.ndarray:
         """The EBLUP of each target."""

@@ -9,7 +9,7 @@ Information matrices are for (rho, log sigma_e^2), and arrays may have leading a
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,11 +17,8 @@ from crossedlib._estimator._jet import ArrayOrJet
 from crossedlib._estimator._table import CELL, Table
 from crossedlib._estimator._targets import Errors
 
-if TYPE_CHECKING:
-    from crossedlib._estimator._iterative._sampled import Sampler
-
-LAST_DIGITS, ROUNDING = 1e-21, 1e-4
-"""An exact engine's `tolerance`, where steps are cheap, and its `noise`."""
+LAST_DIGITS = 1e-21  # an exact engine's `tolerance`, where steps are cheap
+LIKELIHOOD_NOISE = 1e-4  # and its `noise`, which is from rounding
 
 
 class Solution(NamedTuple):
@@ -55,8 +52,7 @@ class Point(ABC):
     monte_carlo_error: MonteCarloError | None = None
     strained: bool = False  # whether the table is so hard that only the estimates are accurate
     to_store: dict[str, Any] | None = None  # what a pickle needs, besides rho, to get here again
-    sampler: "Sampler | None" = None  # of the prediction errors
-    sampled = False  # whether `errors` are from its draws, which give no matrix of covariances
+    sampled = False  # whether `errors` are from random draws, which give no matrix of covariances
 
     @abstractmethod
     def traces(self, reml: bool) -> np.ndarray:

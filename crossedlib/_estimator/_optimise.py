@@ -21,7 +21,7 @@ from crossedlib._estimator._progress import progress
 
 # Progress is the gain in log-likelihood that the next step promises, score' step. Its square root
 # is the distance left to the maximum, in standard errors.
-_ROUGH = 1e-3  # enough to compare the summits reached from different starts
+_NEAR_A_SUMMIT = 1e-3  # enough to compare the summits reached from different starts
 _STEADY = 1e-4  # below this, each promise is a steady share of the one before
 _CONVERGED = 1e-6
 _FINE = 1e-9  # below this, a promise that stops falling is rounding error
@@ -40,7 +40,7 @@ def maximise(
     rho = starts[0]
     if len(starts) > 1:  # there may be several local maxima
         groups = [starts] if engine.vectorised else list(starts)
-        summits = [_climb(engine, group, _ROUGH)[0] for group in groups]
+        summits = [_climb(engine, group, _NEAR_A_SUMMIT)[0] for group in groups]
         deviances = np.reshape([summit.deviance for summit in summits], starts.shape[:-1])
         places = np.reshape([summit.rho for summit in summits], starts.shape)
         rho = np.take_along_axis(places, deviances.argmin(axis=0)[None, ..., None], axis=0)[0]

@@ -1,4 +1,4 @@
-"""A two-way table reduced to what both engines need: cell means, and the scatter within cells."""
+"""A two-way table reduced to what every engine needs: cell means, and the scatter within cells."""
 
 from dataclasses import dataclass
 from functools import cached_property

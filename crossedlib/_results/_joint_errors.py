@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from crossedlib._engines import sampler_of
 from crossedlib._errors import CrossedError
 from crossedlib._estimator._estimate import Estimate
 from crossedlib._estimator._iterative._conjugate import BATCH
@@ -75,7 +76,7 @@ def _draw_without_matrix(method: Method, targets: Targets, rng: np.random.Genera
     scaled to the method's size for it. A robust fit adds what its residuals share.
     """
     estimate, size = method.estimate, targets.index.shape[1]
-    sampler, model = estimate.sampler, partial(uncertainty, estimate, method=method.name)
+    sampler, model = sampler_of(estimate), partial(uncertainty, estimate, method=method.name)
     r = FixedShare(sampler.system, list(estimate.rho)).r(targets)
     mse, of_fixed = model(targets).mse, model(Targets.fixed(r)).mse
     through_fixed = np.linalg.cholesky(sampler.system.fixed.C).T @ r

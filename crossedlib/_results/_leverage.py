@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from crossedlib._engines import sampler_of
 from crossedlib._results._residuals import Residuals
 
 _NONE = 1e-9  # a share of a record's error that counts as none
@@ -18,7 +19,7 @@ def leverage(residuals: Residuals) -> np.ndarray:
     X = residuals.design.basis.columns[:-1]
     if table.p <= 1 and np.allclose(X, X[:, :1], atol=0):
         return np.zeros(table.n)
-    system = residuals.estimate.sampler.system
+    system = sampler_of(residuals.estimate).system
     if residuals.estimate.point.has_interaction:
         by_cell = table.X
     else:

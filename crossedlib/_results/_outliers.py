@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from crossedlib._engines import estimate_with, exact_engine
 from crossedlib._errors import CrossedError
-from crossedlib._estimator._estimate import Estimate, exact_engine
 from crossedlib._estimator._iterative._engine import FEW_COLUMNS, IterativeEngine
 from crossedlib._estimator._table import Table
 from crossedlib._results._residuals import Residuals
@@ -75,9 +75,7 @@ def _variance_without(residuals: Residuals, places: np.ndarray) -> float | None:
         return None
     engine = exact_engine if table.h <= FEW_COLUMNS else IterativeEngine
     try:
-        again = Estimate.of(
-            table, interaction=point.has_interaction, reml=point.reml, engine=engine
-        )
+        again = estimate_with(engine, table, interaction=point.has_interaction, reml=point.reml)
     except (np.linalg.LinAlgError, CrossedError):
         return None
     return float(again.sigma2) if again.converged else None

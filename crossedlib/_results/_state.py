@@ -9,6 +9,7 @@ from typing import Any
 
 from crossedlib._design import _stored
 from crossedlib._design._design import Design
+from crossedlib._engines import restored
 from crossedlib._errors import CrossedError
 from crossedlib._estimator._estimate import Estimate
 
@@ -34,9 +35,7 @@ def load(state: dict[str, Any]) -> tuple[Design, Estimate, dict[str, Any]]:
         raise CrossedError("This fit was saved by a later crossedlib: upgrade to open it.")
     design, rho, attributes = _stored.restore(state["design"]), state["rho"], state["attributes"]
     reml, converged = attributes["reml"], attributes["converged"]
-    estimate = Estimate.restored(
-        design.table, rho, state["iterative"], reml=reml, converged=converged
-    )
+    estimate = restored(design.table, rho, state["iterative"], reml=reml, converged=converged)
     return design, estimate, attributes
 
 

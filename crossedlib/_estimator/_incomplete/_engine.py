@@ -13,7 +13,7 @@ from crossedlib._estimator._incomplete._elimination import TINY, EliminatedPoint
 from crossedlib._estimator._incomplete._pattern import Pattern, mirrored
 from crossedlib._estimator._incomplete._start import backfit
 from crossedlib._estimator._jet import ArrayOrJet
-from crossedlib._estimator._likelihood import LAST_DIGITS, ROUNDING, Point
+from crossedlib._estimator._likelihood import LAST_DIGITS, LIKELIHOOD_NOISE, Point
 from crossedlib._estimator._table import COL, Table
 from crossedlib._estimator._targets import Errors
 
@@ -28,7 +28,7 @@ class IncompleteEngine:
     """Exact ML and REML for any pattern of counts. It is fastest with more rows than columns."""
 
     vectorised = False
-    noise = ROUNDING
+    noise = LIKELIHOOD_NOISE
 
     def __init__(self, table: Table, *, interaction: bool, reml: bool) -> None:
         self.table, self.reml, self.terms = table, reml, 2 + interaction

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from crossedlib._engines import sampler_of
 from crossedlib._estimator._iterative._solved import FixedShare
 from crossedlib._estimator._table import CELL
 from crossedlib._estimator._targets import Pair, Targets
@@ -44,7 +45,7 @@ class Robust:
     def _excesses(self, targets: Targets, pair: Pair | None) -> Iterator[Excess]:
         table, estimate = self.table, self.residuals.estimate
         if targets.x.any():  # their errors reach a target through x, less the same BLUP of X
-            share = FixedShare(estimate.sampler.system, list(estimate.rho))
+            share = FixedShare(sampler_of(estimate).system, list(estimate.rho))
             yield self.sandwich.excess(share.r(targets))
 
         kappa = self._kappa(targets)

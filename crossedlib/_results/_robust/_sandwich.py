@@ -9,6 +9,7 @@ Contrasts t are (p, tests, q): a test has q of them, and takes the trace of each
 
 import numpy as np
 
+from crossedlib._engines import sampler_of
 from crossedlib._mse._methods import Uncertainty
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._robust._excess import LEAST_SHARE, Excess, added, ratio_or, total
@@ -26,7 +27,7 @@ class Sandwich:
     """What the residuals say of the noise in any weighted sum of the fixed effects."""
 
     def __init__(self, residuals: Residuals, weights: Weights) -> None:
-        self.L = np.linalg.cholesky(residuals.estimate.sampler.system.fixed.C)
+        self.L = np.linalg.cholesky(sampler_of(residuals.estimate).system.fixed.C)
         self.design, measurer = residuals.design, Measurer(residuals, weights, self.L)
         self.all_noise, self.units = measurer.all_noise, measurer.by_unit()
         self.levels = [measurer.by_level(factor) for factor in FACTORS]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from crossedlib._engines import sampler_of
 from crossedlib._estimator._table import COL, ROW
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._robust._weights import Weights, other
@@ -54,7 +55,8 @@ class Measurer:
     def __init__(self, residuals: Residuals, weights: Weights, L: np.ndarray) -> None:
         self.residuals, self.weights, self.table = residuals, weights, residuals.table
         self.v = np.sqrt(weights.w / self.table.count)
-        sums = residuals.estimate.sampler.system.fixed.sums  # X' V^-1 times each term's indicators
+        fixed = sampler_of(residuals.estimate).system.fixed
+        sums = fixed.sums  # X' V^-1 times each term's indicators
         self.u = [L.T @ sums[factor] for factor in (ROW, COL)]
 
         X, e = residuals.design.basis.columns[:-1], residuals.values / np.sqrt(residuals.sigma2)

@@ -15,9 +15,9 @@ from pandas.testing import assert_frame_equal
 from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
-from crossedlib import _fit
+from crossedlib import _engines, _fit
 from crossedlib._errors import LongWait
-from crossedlib._estimator import _progress, _search
+from crossedlib._estimator import _progress
 from crossedlib._estimator._incomplete import _engine as _incomplete
 from crossedlib._estimator._iterative import _conjugate, _probes, _sampled
 from crossedlib._estimator._iterative import _engine as _iterative
@@ -227,7 +227,7 @@ def test_a_head_start_leaves_two_factorisations_and_the_same_answer(formula, mon
     data = simulated(layouts.neighbours, (1, 1, 0.7), 1000)
     data = pd.concat([data, data[::3].assign(y=data["y"] + np.sin(data.index))])
     plain, points, at = cl.fit(formula, data), [], _incomplete.IncompleteEngine.at
-    monkeypatch.setattr(_search, "_COSTLY", 900)
+    monkeypatch.setattr(_engines, "_COSTLY", 900)
     monkeypatch.setattr(_incomplete.IncompleteEngine, "at", lambda *a: points.append(a) or at(*a))
     quick = cl.fit(formula, data)
     assert len(points) == 2 and quick.engine == "exact"
