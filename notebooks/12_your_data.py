@@ -146,7 +146,8 @@ for factor in fit.factors:
 #
 # An F test asks whether a whole term matters. A slope is the change in the response for one more
 # unit of its covariate, with the others held fixed. Each category is compared with a baseline
-# category, which has no line in the table.
+# category, which has no line in the table. Where terms interact, a coefficient or a test here may
+# be for another covariate at zero, and so differ from the average effect in the opening.
 
 # %% tags=["for-covariates"]
 report.fixed_effects(fit, fit.anova(), data=data, confidence=confidence)

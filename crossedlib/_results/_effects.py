@@ -150,7 +150,8 @@ def with_warning(table: pd.DataFrame, covariates: Covariates, name: str) -> pd.D
             remedy = f"Ask for {steps[0]!r}." if name not in steps else "Compare predictions."
             warn(
                 f"The mean slope of {name!r} is not estimable, so it is NaN: the formula has a "
-                f"step in that number, or no finite slope at some record. {remedy}"
+                f"step in that number, or no finite slope at some record.",
+                advice=remedy,
             )
         else:
             warn(

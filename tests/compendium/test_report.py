@@ -98,12 +98,12 @@ def test_a_fault_that_robust_intervals_do_not_mend_is_not_passed_over(shown):
     assert "do not mend" not in shown()
     floored = data.assign(y=data["y"].clip(data["y"].quantile(0.6)))
     report.findings(cl.fit("y ~ (1|subject) + (1|rater)", floored).robust(), {})
-    assert "at its bound" in shown() and "do not mend" in shown()
+    assert "at its bound" in shown() and "do not allow for the fault" in shown()
 
 
-def test_a_pass_is_not_offered_as_proof(shown):
+def test_the_model_s_own_intervals_come_with_their_assumptions(shown):
     report.findings(report.chosen(cl.fit("y ~ x + (1|row) + (1|col) + (1|row:col)", trial())), {})
-    assert "alike at every level. With few records, the checks can miss" in shown()
+    assert "assume equal noise" in shown() and "alike at every level" in shown()
 
 
 def experiment():
@@ -141,7 +141,10 @@ def test_conditions_on_one_column_add_records_and_on_two_remove_them(shown):
     kept = report.selected(data, ["Dose=low", "dose=high", "family=1.0"])
     assert list(kept.index) == list(data.query("dose != 'none' and family == 1").index)
     report.findings(cl.fit("y ~ (1|row) + (1|col)", kept), {}, data=kept)
-    assert f"{len(kept)} of 80 records where dose is “low” or “high” and family is “1.0”" in shown()
+    said = re.search(
+        r"(\d+) records\. Of the file's (\d+) records, those where (.*?) were", shown()
+    )
+    assert said.groups() == (str(len(kept)), "80", "dose is “low” or “high” and family is “1.0”")
     with pytest.raises(cl.CrossedError, match="no record where kind is “new” and family"):
         report.selected(data, ["kind=new", "family=0"])
 

@@ -59,10 +59,14 @@ def _drop_hints(soup: BeautifulSoup) -> None:
 
 
 def _drop_repeats(soup: BeautifulSoup) -> None:
-    """Leave out a table, with its caption, or a paragraph, that the page already has."""
+    """Leave out a table, with its caption, or a paragraph, that the page already has.
+
+    A table is a repeat even if it words its headings or its first column otherwise.
+    """
     seen = set()
     for part in soup.select("div.output, .prose:not(.caption) > p"):
-        text = " ".join(part.get_text().split())
+        pieces = part.select("td + td") or [part]
+        text = tuple(" ".join(piece.get_text().split()) for piece in pieces)
         if text in seen:
             before = part.find_previous_sibling()
             if before and "caption" in before.get_attribute_list("class"):

@@ -85,7 +85,7 @@ def _counts(fit: Fit, data: pd.DataFrame | None, kind: str, factor: str) -> str:
     said = f"The data: {', '.join(sizes)}, {count(fit.n_obs, 'record')}."
     if data is not None and "where" in data.attrs:
         where, total = book.plain(data.attrs["where"]), data.attrs["out_of"]
-        said += f" Of the file's {total:,} records, {len(data):,} met the condition {where}."
+        said += f" Of the file's {total:,} records, those where {where} were kept."
     return said
 
 

@@ -91,6 +91,17 @@ def test_source_is_the_librarys_own_and_other_code_is_left_out(shown):
         assert listing.text.startswith("def _inert") and listing.text in module.read()
 
 
+def test_hints_and_repeats_are_left_out(shown):
+    book.say('Slow. <span class="hint">Give `--top`.</span>')
+    for label, value in [("one score", 1), ("one record", 1), ("one score", 2)]:
+        book.say("Once.")
+        frame = pd.DataFrame({"for": [label], "ICC": value})
+        book.table(frame, index=False, caption=f"Of {label}.")
+    soup = page(outputs=shown).main
+    assert [p.text.strip() for p in soup("p")] == ["Slow.", "Once.", *["Of one score."] * 2]
+    assert [td.text for td in soup("td")] == ["one score", "1", "one score", "2"]
+
+
 def alone(folder, name, *arguments):
     (folder / name).write_text(single_page(notebook(*arguments)), encoding="utf-8")
     return folder / name
