@@ -51,7 +51,7 @@ _OLD_HOMES: dict[str, dict[str, Any]] = {
 
 
 def register() -> None:
-    """Make each old name importable. Three of the old modules are now folders, which exist."""
+    """Make each old name importable, adding to any module that has its old home's name."""
     for home, names in _OLD_HOMES.items():
         module = sys.modules.setdefault(f"crossedlib.{home}", ModuleType(f"crossedlib.{home}"))
         vars(module).update(names)

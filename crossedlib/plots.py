@@ -1,4 +1,4 @@
-"""Pictures of a fit. Each function takes matplotlib axes, or makes them, and returns them."""
+"""Pictures of a fit. Each plot takes matplotlib axes, or makes them, and returns them."""
 
 from collections.abc import Sequence
 from types import MappingProxyType
@@ -179,7 +179,8 @@ def cells(fit: Fit, *, ax: Axes | None = None) -> Axes:
         # Both sides' names take room from the other, so ask for more than they need.
         if len(labels) * LINE <= 0.85 * length:
             names = told_apart(labels, 0.3 * min(width, 1.2 * height))
-            _name_ticks(axis, names, rotation=90 * (axis is ax.xaxis and max(map(len, names)) > 1))
+            upright = axis is ax.xaxis and max(map(len, names)) > 1
+            _name_ticks(axis, names, rotation=90 if upright else 0)
         else:
             axis.set_ticks([])
     title = f"{len(counts):,} of {g:,} × {h:,} cells observed ({100 * len(counts) / (g * h):.3g}%)"

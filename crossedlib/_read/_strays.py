@@ -18,6 +18,16 @@ _BATCH = 2**18  # labels handled at once
 _RUN = 30  # a line may sum up so many lines above it
 _WITNESSES = 12  # and is compared with them in so many columns
 _BY_CHANCE = 1e-3  # how seldom honest values may agree so well with a mean
+_FEWEST = 3  # values in a column, and columns, among which one can stand out
+_FEWEST_FOR_A_MEAN = 4  # rows, in fewer of which a column may follow the mean by luck
+_LONGEST_CODE = 3  # letters: among such codes, "Min" or "SD" is just one more
+_MOST_DIGITS = 6  # after the point, in which rounding is looked for
+_SAME = 1e-9  # numbers so close differ only by their binary form
+_LARGEST = 1e150  # a value whose square is finite
+_OTHER_SPREAD = 3  # a column spreads unlike the rest if its SD is so many times theirs, or 1 / that
+_GAP, _GAP_IF_ALIKE = 5, 50  # how many times larger a stray is, if it spreads unlike them or alike
+_NEARLY_ALL = 0.9  # the quantile that stands for a column's largest size
+_TOO_CLOSE = 5  # a summary misses the others' mean by less than its standard error over this
 
 
 def check_levels(
@@ -63,12 +73,18 @@ def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
         # These count beside another summary, in a numbered series, or at either end of a table.
         if found or others.str.contains(r"\d").all():
             found += list(names[maybe])
-        elif not others.str.fullmatch("[A-Za-z]{1,3}").all() or names[maybe].str.len().max() > 3:
+        elif not _among_codes(names[maybe], others):
             ends = {*labels.iloc[:_MARGIN], *labels.iloc[-_MARGIN:]}
             doubted = [name for name in names[maybe] if name in ends and not _is_code(name, labels)]
             if doubted != ["Max"]:  # who is likelier a person
                 found += doubted
     return labels.isin(found).to_numpy()
+
+
+def _among_codes(names: pd.Series, others: pd.Series) -> bool:
+    """Whether the other labels are all short codes of letters, and these names are as short."""
+    are_codes = others.str.fullmatch(f"[A-Za-z]{{1,{_LONGEST_CODE}}}").all()
+    return bool(are_codes and names.str.len().max() <= _LONGEST_CODE)
 
 
 def _is_code(name: str, labels: pd.Series) -> bool:
@@ -139,17 +155,17 @@ def _run_means(values: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 def _moments(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each value's count, itself and its square, along a last axis. All are 0 if it is missing."""
-    known = np.abs(values) < 1e150  # whose square is finite
+    known = np.abs(values) < _LARGEST
     filled = np.where(known, values, 0)
     return np.stack([known, filled, filled**2], axis=-1)
 
 
 def _last_digit(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The unit to which each line was rounded, from 1 down to a millionth."""
-    unit = np.full((len(values), 1), 1e-6)
+    unit = np.full((len(values), 1), 10.0**-_MOST_DIGITS)
     with np.errstate(all="ignore"):
-        for digits in reversed(range(6)):
-            unit[~(np.abs(values.round(digits) - values) > 1e-9).any(axis=1)] = 10.0**-digits
+        for digits in reversed(range(_MOST_DIGITS)):
+            unit[~(np.abs(values.round(digits) - values) > _SAME).any(axis=1)] = 10.0**-digits
     return unit
 
 
@@ -184,8 +200,8 @@ def _strays(values: NDArray[np.float64], labels: pd.Series) -> NDArray[np.bool_]
     stray = named_summaries(labels) | labels.isna().to_numpy()
     sample = values[:: max(len(values) // _SAMPLE, 1)]
     for test in (_out_of_scale, summaries, _run_means):
-        rest = ~stray & (np.isfinite(sample).sum(axis=0) >= 3) & ~np.isinf(sample).any(axis=0)
-        if rest.sum() >= 3:
+        rest = ~stray & (np.isfinite(sample).sum(axis=0) >= _FEWEST) & ~np.isinf(sample).any(axis=0)
+        if rest.sum() >= _FEWEST:
             with np.errstate(all="ignore"):
                 stray[rest] = test(sample[:, rest])
     return stray
@@ -197,14 +213,15 @@ def _out_of_scale(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     Honest columns differ in level too, but seldom leave such a gap, and they spread alike.
     """
     spread = np.nanstd(values, axis=0)
-    gap = np.where(np.abs(np.log(spread / np.median(spread))) > np.log(3), 5, 50)
+    unlike = np.abs(np.log(spread / np.median(spread))) > np.log(_OTHER_SPREAD)
+    gap = np.where(unlike, _GAP, _GAP_IF_ALIKE)
     return _far_above(np.abs(values), gap) | _far_above(1 / np.abs(values), 2 * gap)
 
 
 def _far_above(sizes: NDArray[np.float64], gap: NDArray[np.int_]) -> NDArray[np.bool_]:
     """A minority of columns whose medians are `gap` times nearly every size in the others."""
     sizes.sort(axis=0)  # with NaN last
-    places = np.outer([0.5, 0.9], (~np.isnan(sizes)).sum(axis=0) - 1).round().astype(int)
+    places = np.outer([0.5, _NEARLY_ALL], (~np.isnan(sizes)).sum(axis=0) - 1).round().astype(int)
     median, high = np.take_along_axis(sizes, places, axis=0)
     order = np.argsort(median)
     upper = order[len(order) // 2 + 1 :]
@@ -227,7 +244,7 @@ def summaries(values: NDArray[np.float64]) -> NDArray[np.bool_]:
                 pd.DataFrame(others[:, :_SAMPLE] - mean[:, None]).std().median() / (k - m) ** 0.5
             )
             for end in ends:
-                if (known := ~np.isnan(values[:, end] + mean)).sum() >= 4:
+                if (known := ~np.isnan(values[:, end] + mean)).sum() >= _FEWEST_FOR_A_MEAN:
                     miss = min(np.mean((values[:, end] - s)[known] ** 2) for s in (mean, total))
-                    stray[end] |= miss**0.5 < error / 5
+                    stray[end] |= miss**0.5 < error / _TOO_CLOSE
     return stray

@@ -17,8 +17,8 @@ from crossedlib._results._joint_errors import blocks
 from crossedlib._results._leverage import unabsorbed
 from crossedlib._results._residuals import Residuals
 
-_ROUNDING = 1e-12  # a spread, beside a column's length, that leaves it constant
-_NONE = 1e-9  # rounding, in a standardised residual or in a number of df
+_NO_SPREAD = 1e-12  # a spread, beside a column's length, that leaves it constant
+_NONE = 1e-9  # rounding, in a standardised residual, a share or a number of df
 _CAP = 3  # standard deviations
 _FEWEST_DF = 5  # in a level with fewer, one outlier cannot be told from a large variance
 
@@ -79,7 +79,7 @@ def slopes(residuals: Residuals) -> Iterator[tuple[int, int, Departure]]:
     in_basis, places = _tested(residuals.design)
     centres = table.X @ table.count / table.n
     # The basis is orthonormal, so a constant column has all its length in its mean.
-    may_vary = (in_basis @ centres) ** 2 * table.n < (1 - 1e-9) * (in_basis**2).sum(axis=1)
+    may_vary = (in_basis @ centres) ** 2 * table.n < (1 - _NONE) * (in_basis**2).sum(axis=1)
     columns = [k for k, line in enumerate(in_basis) if may_vary[k] or _varies(residuals, line)]
     if not columns:
         return
@@ -113,7 +113,7 @@ def _tested(design: Design) -> tuple[np.ndarray, list[int]]:
 def _varies(residuals: Residuals, in_basis: np.ndarray) -> bool:
     """Whether a column that is nearly all mean has a spread beyond rounding."""
     x = in_basis @ residuals.design.basis.columns[:-1]
-    return bool(x.var() * len(x) >= _ROUNDING**2 * (in_basis @ in_basis))
+    return bool(x.var() * len(x) >= _NO_SPREAD**2 * (in_basis @ in_basis))
 
 
 def _covariates(
@@ -143,16 +143,14 @@ def _slopes(
     """By covariate, the F test of a slope for each level. Its size is for the common slope."""
     table, weight, other = residuals.table, residuals.weight, ROW + COL - factor
     own, within = residuals.levels[factor], x.within[factor]
-    weighted = weight * x.means  # this and `centred` are reused, as new arrays cost more than sums
-    level_mean = table.totals(weighted, factor) / own.weight
-    centred = level_mean.take(table.level(factor), axis=1)
-    np.subtract(x.means, centred, out=centred)
-    in_other = table.totals(np.multiply(weight, centred, out=weighted), other)
-    centred *= weighted  # now the weighted squares
+    level_mean = table.totals(weight * x.means, factor) / own.weight
+    centred = x.means - level_mean.take(table.level(factor), axis=1)
+    weighted = weight * centred
+    in_other = table.totals(weighted, other)
+    weighted_squares = centred * weighted
 
     # Each level's score for a slope of its own, and that score's variance over sigma_e^2.
-    kept = np.multiply(residuals.kept(other), centred, out=weighted)
-    precision = within + table.totals(kept, factor)
+    precision = within + table.totals(residuals.kept(other) * weighted_squares, factor)
     varies = precision > NO_SCATTER * x.scatter[:, None]
     score = (x.products[factor] - level_mean * table.totals(by_cell, factor)) * varies
     df_slopes, df_there = varies.sum(axis=1) - 1, residuals.df * (varies @ own.n) / table.n
@@ -168,7 +166,7 @@ def _slopes(
     precision = (precision * varies).sum(axis=1)
     added = ((score**2).sum(axis=1) - error * precision) / precision**2  # to its variance
     absorbed = in_other**2 @ residuals.levels[other].pull
-    from_within = within.sum(axis=1) + centred.sum(axis=1) - absorbed
+    from_within = within.sum(axis=1) + weighted_squares.sum(axis=1) - absorbed
     from_between = level_mean**2 @ (own.weight * (1 - own.pull * own.weight))
     share = from_within / (from_within + from_between)
     inflation = (error + share * added * from_within) / residuals.sigma2

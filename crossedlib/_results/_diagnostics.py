@@ -27,7 +27,7 @@ OPENING = "The model may not suit the data."
 
 MENDED_BY_ROBUST = ("slopes", "spread")
 
-_LEVEL = 0.003  # for each of five tests, so that together they fail about 1% of right models
+_LEVEL = 0.003  # for each check that has a p-value, so that few right models fail any
 _MOST_NAMED = 5
 _POOR_COVERAGE = 0.92
 

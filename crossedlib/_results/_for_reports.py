@@ -1,4 +1,4 @@
-"""What a report needs of a fit, and no public result gives. Nothing else reads a fit's insides."""
+"""What a report needs of a fit, and no public result gives."""
 
 import numpy as np
 import pandas as pd

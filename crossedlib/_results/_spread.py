@@ -12,7 +12,7 @@ from crossedlib._results._leverage import least_squares_left, leverage
 from crossedlib._results._residuals import Residuals
 
 _NO_DF = 0.1  # with fewer, the 95% limits for an SD are over 10^15 times apart
-_ROUNDING = 1e-18  # a sum of squares, over the error variance, that counts as zero
+_NO_SQUARES = 1e-18  # a sum of squares, over the error variance, that counts as zero
 
 
 class Squares(NamedTuple):
@@ -54,7 +54,7 @@ def _squares(residuals: Residuals, group: np.ndarray, leak: np.ndarray) -> Squar
 
     squared = np.where(room > 0, values**2, 0)
     sums, df, leak, n = (np.bincount(group, each) for each in (squared, left, leak, None))
-    sums[sums < _ROUNDING * residuals.sigma2] = 0  # as when all of a level's repeats agree
+    sums[sums < _NO_SQUARES * residuals.sigma2] = 0  # as when all of a level's repeats agree
 
     # The normal kurtosis of values over their own root mean square is 3 df / (df + 2).
     scaled = (sums > 0) & (df > 0)

@@ -1,4 +1,4 @@
-"""The `crossedlib` command. Subcommands import their machinery late, so `--help` is quick."""
+"""The `crossedlib` command: its arguments, and how it reports a failure."""
 
 import argparse
 import sys

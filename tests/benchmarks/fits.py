@@ -49,7 +49,10 @@ def simulated(g, h, m):
     data = cl.decompose(data, "x", row="row", col="col")
     parts = list(data.columns[3:])
     data["y"] = data[parts] @ [5, 7, 3, 4][: len(parts)] + crossed(3, 7, 6 * (m > 1), 9)
-    return data, f"y ~ {' + '.join(parts)} + (1|row) + (1|col)" + " + (1|row:col)" * (m > 1)
+    terms = [*parts, "(1|row)", "(1|col)"]
+    if m > 1:
+        terms.append("(1|row:col)")
+    return data, f"y ~ {' + '.join(terms)}"
 
 
 def cases(folder):

@@ -7,6 +7,8 @@ from planting import claims, rejects
 import crossedlib as cl
 from crossedlib import theory
 
+pytestmark = pytest.mark.slow
+
 
 def changed(name, change):
     """The mistake of passing a function's result through `change`."""
@@ -137,19 +139,29 @@ PATCHES = {
 EDITS = {
     "01_models": [
         ("The projections", "I(h), Jp(m))", "Jp(h), Jp(m))"),
-        ("The inverse", "[h * m, g * m, m, 1]", "[0, 0, m, 1]"),
+        ("Totals give", "paper.ZZT(term, table)", "paper.ZZT(term, table) / m"),
+        ("The inverse", "paper.spectrum(g, h, m)", "paper.spectrum(h, g, m)"),
+        ("Five means solve", "table, variances)", "table, variances | {'gamma': 0})"),
+        ("Henderson's solution", "ve * inv(G)", "inv(G)"),
         ("The BLUPs", "range(5)", "range(4)"),
         ("solves (1.9)", "ve * inv(G)", "inv(G)"),
         ("equation (7)", "6 * v_plate", "24 * v_plate"),
-        ("gives (1.10)", "cell - row - col + mean", "cell - mean"),
+        ("gives (1.10)", "paper.strata(table)", "paper.strata(table - table.mean(0))"),
         ("The four slopes", "(xs * ys).sum(axis=1) / spread", "(xs * ys).sum() / spread.sum()"),
         ("The common slope", "weights=precision", "weights=spread"),
         ("The ML and REML", "ml + reml *", "ml + 0 *"),
+        ("The ML and REML", "best.deviance(reml)", "best.deviance(False)"),
         ("REML gives (1.13)", "/ d[k]", "/ (d[k] + 1)"),
+        ("`cl.fit` agree", "response, reml=reml", "response"),
+        ("Exercise 1.1", "va + ve)", "va + m * ve)"),
+        ("Exercise 1.2", "gamma.sum(", "gamma.mean("),
+        ("Exercise 1.3", "data[parts]", "data[['x', *parts[1:]]]"),
     ],
     "02_estimators": [
         ("(2.4)", "leading + remainder", "leading"),
-        ("fit is (2.6)", "(g - 2)", "(g - 1)"),
+        ("search finds (2.6)", "(g - 2)", "(g - 1)"),
+        ("fit is (2.6)", '(1|col)", frame)', '(1|col)", frame, reml=False)'),
+        ("fit is (2.6)", "interaction=False", "interaction=False, reml=False"),
         ("Theorem 1, remainders", "error - leading", "error"),
         ("Without the bound", "rest / lead", "rest / lead * 20 / size"),
         ("REML is unbiased", "checks.mean(reml, 49", "checks.mean(reml, 49 + 81 / h * 2"),
@@ -158,6 +170,9 @@ EDITS = {
         ("The variance (2.12)", "(kappa - 3) * 49**2", "0"),
         ("`se` is", "se**2, normal", "se**2, true"),
         ("`se_robust` is", "robust**2, true", "se**2, true"),
+        ("Exercise 2.1", ' + theta["e"] / h', ""),
+        ("Exercise 2.2", " - ml.lambdas[1] / ml.lambdas[4]", ""),
+        ("Exercise 2.3", "counts / (counts - 1)", "(counts + 1) / counts"),
     ],
     "03_eblups": [
         ("The EBLUP is (3.3)", "k_hat * r", "r"),
@@ -170,6 +185,13 @@ EDITS = {
         # The paper's convolution, in the case where it is nearest the truth.
         ("convolution, (3.14)", "shrunk[:, 1]", "[shrunk[0, 1], plain[1, 1], *shrunk[2:, 1]]"),
         ("The skewness", "k**1.5", "k"),
+        ("The leverages", "g * np.diag(hat)", "g * np.diag(hat) - 1"),
+        ("with general covariates", "(x_bar - hat @ x_bar)", "(x_bar - x_bar.mean())"),
+        ("LSW is (3.7)", " * np.diag(H_a)", ""),
+        ("`cl.fit` agrees", '"row", "lsw"', '"row", "pr"'),
+        ("Exercise 3.1", "[6, 2]", "[2, 2]"),
+        ("Exercise 3.1", "2 * np.sqrt(g) * (i == 1)", "2 * (i == 1)"),
+        ("Exercise 3.2", "2 * k_a * var_e / h", "2 * k_a * (var_e / h + var_a / g)"),
     ],
     "04_eblups_interaction": [
         ("Rows and columns", "*k_a * r", "*r"),
@@ -190,10 +212,25 @@ EDITS = {
         ("The cells' covariance", "add @ exact @ add.T", "add @ np.diag(np.diag(exact)) @ add.T"),
         ("The closed form", "closed_form(g, h, m)", "closed_form(h, g, m)"),
         ("convolution, (4.9)", "c * (1 - c) * var_ab", "(1 - c) * var_ab"),
+        ("`cl.fit` agrees", '(1|row:col)", frame)', '(1|row:col)", frame, reml=False)'),
+        ("LSW is the diagonal", "cell_limit[0, 0]", "limit[0, 0] + limit[2, 2] + limit[4, 4]"),
+        ("Exercise 4.1", "var_ab + var_e / m + var_a", "var_ab + var_a"),
+        ("Exercise 4.2", "w * x[0, 0, 0]", "w**2 * x[0, 0, 0]"),
     ],
     "05_mse": [
         ("LSW for a row", "va * H_ii / g", "va / g"),
         ("LSW for a cell", " + vg / g", ""),
+        ("(5.19)", " + ve / m", " + ve / m + vg / h + vg / g"),
+        ("the paper's (8)", "errors / h + rows", "errors / g + rows"),
+        ("(5.20)", 'model.interval(effect, 0, "lsw")', 'model.interval(effect, 0, "pr")'),
+        ("30 × 30 × 15", "data.y[0])", "data.y[0], reml=False)"),
+        ("(5.21)", "/ known.variances**2", "/ known.variances.sum() ** 2"),
+        ("tend to LSW", "div(sizes.LSW,", "div(81 / sizes.index,"),
+        ("(5.22)", "d / y.size - hats", "d / y.size + hats"),
+        ("(5.23)", " - ve / (h * m)", ""),
+        ("Exercise 5.1", '"alpha": h * m', '"alpha": g * m'),
+        ("Exercise 5.2", '"pr"', '"kh"'),
+        ("Exercise 5.3", "x[0] += 10", "x[0] += 0"),
         ("`naive` is (5.4)", "matrices(theta)[2]", "matrices(theta)[1]"),
         ("(5.5)", " + ve / (h * m)", ""),
         ("`conditional`", "z @ Vi @ z", "z @ P @ z"),
@@ -227,6 +264,9 @@ EDITS = {
         ("LSW is its dotted line", 'limits["lsw"]', 'limits["M1"]'),
         ("coverage at every size", '"averaged"', '"kh"'),
         ("coverage of columns", '"conditional"', '"naive"'),
+        ("coverage is (17.1)", "[predicted(*case) for case in cases]", "0.95"),
+        ("tends to 0.95", "10**3", "10"),
+        ("of a whole effect", '"averaged", "cell"', '"kh", "cell"'),
         ("coverage of rows at m = 2", '"lsw"', '"naive"'),
         ("with a weak interaction", '"averaged"', '"kr"'),
     ],

@@ -6,7 +6,7 @@ from planting import claims, rejects
 
 from crossedlib._results._robust import _excess, _levels, _sandwich
 
-pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")]
 CHAPTER = "13_robust"
 
 # The claim, the right text, the wrong text, and how many earlier cells to replay.

@@ -12,6 +12,8 @@ from crossedlib._mse import _methods
 from crossedlib.compendium import simulation
 from crossedlib.compendium._paths import NOTEBOOKS
 
+pytestmark = pytest.mark.slow
+
 TABLES = NOTEBOOKS.parent / "reports" / "tables"
 STUDY = pd.read_csv(TABLES / "simulation.csv")
 
@@ -22,11 +24,14 @@ MISTAKES = {
         "The pattern": ("method == 'averaged'", "method == 'kh'"),
         "(6.4)": ("row_var + error_var / 10", "row_var"),
         "LSW's log length": ("np.log1p(d) / 2", "0"),
+        "KH ≤ PR ≤ LSW": ("length.pr / length.lsw", "length.kr / length.lsw"),
         "ten columns": ("stats.t.cdf(stats.norm.ppf(0.975), 8)", "0.975"),
     },
     "07_simulation_interaction": {
         "The pattern": ("effect == 'beta' and g", "effect == 'gamma' and g"),
         "(7.2)": ("H, vg, ve)", "H, vg, 0)"),
+        "KH ≤ PR": ("length.kh / length.pr", "length.kh / length.lsw"),
+        "PR exceeds LSW": ("ratio < 1", "ratio < 1.05"),
         "for a cell": ("10, va, vb, vg", "10, vb, va, vg"),
         "LSW's log length": ("np.log(ratio) / 2", "0"),
     },
@@ -62,6 +67,7 @@ MISTAKES = {
         "(15.2)": ("(1 + 2 / nu) * G4", "G4"),
         "is (15.4)": ("A @ K @ B @ K", "A @ B"),
         "The least coverage": ("X + stats.norm.pdf(X) / stats.norm.cdf(X)", "X.clip(0)", 1),
+        "in each family": ('xs("averaged", level', 'xs("kr", level'),
         "across the map": ('xs("averaged", level', 'xs("naive", level'),
         "two levels": ("{0: 1, 1: -1}", "{0: -1, 1: 1}"),
         "All rank bounds": ("rankdata(-effects", "rankdata(effects"),
@@ -152,5 +158,18 @@ def test_the_full_map_rejects_low_coverage_even_at_its_noisiest_point(coverage, 
     cell = next(
         c for c in planting.run("15_intervals")[1] if "The default across the map" in c.claims
     )
-    with mock.patch.dict(cell.variables, results=full, measure=measure, quick=False):
+    with mock.patch.dict(cell.variables, results=full, measure=measure, quick=False, batched=1000):
         assert planting._fails({}, cell, cell.source, "across the map") == rejected
+
+
+@pytest.mark.parametrize("method, loss", [("kr", 0), ("pr", 0), ("averaged", 0.035)])
+def test_the_full_map_rejects_the_next_best_methods_and_a_loss_on_incomplete_tables(method, loss):
+    full = pd.read_csv(TABLES / "coverage_map.csv", index_col=[0, 1, 2, 3]).sort_index()
+    full.loc[full["replicates"] < 1000, "coverage"] -= loss
+    run("15_intervals")
+    cell = next(
+        c for c in planting.run("15_intervals")[1] if "The default in each family" in c.claims
+    )
+    source = cell.source.replace('xs("averaged", level', f'xs("{method}", level')
+    with mock.patch.dict(cell.variables, results=full, batched=1000):
+        assert planting._fails({}, cell, source, "in each family")

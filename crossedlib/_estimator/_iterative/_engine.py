@@ -36,10 +36,13 @@ FEW_COLUMNS = 256
 
 _FEWEST_PROBES, _PROBED_ENTRIES = 8, 2**13  # at each point; fewer columns get more probes
 _NOISE = 0.0125  # the Monte Carlo error to aim at in the variances, in their standard errors
-_ROUGH, _MOST_PROBES = (
-    0.1,
-    512,
-)  # a `roughness` that needs more probes at each point, and their limit
+_TOO_ROUGH = 0.1  # a `roughness` that needs more probes at each point
+_MOST_PROBES = 512  # at each point, to bound the time of a step
+_SPARE_PROBES = 1.3  # times those that seem to be needed, so that one more round is usually enough
+_TOLERANCE = 1e-4  # a gain in log-likelihood that leaves a hundredth of a standard error to go
+_STEP = 1e-3  # of a difference quotient, as a share of each rho's scale
+_SCALES_IN_AN_ERROR = 10  # at most: with a smaller scale, rounding would swamp the differences
+_LEAST_INFORMATION = 1e-6  # as a share, for a term of which the data show nothing
 
 
 class IterativeEngine:
@@ -54,7 +57,7 @@ class IterativeEngine:
 
     def __init__(self, table: Table, *, interaction: bool, reml: bool) -> None:
         self.table, self.reml, self.terms = table, reml, 2 + interaction
-        self.cells, self.tolerance = Cells(table, table.count), 1e-4
+        self.cells, self.tolerance = Cells(table, table.count), _TOLERANCE
         self.usual_probes = min(max(_PROBED_ENTRIES // table.h, _FEWEST_PROBES), table.h)
         self.probes = self.usual_probes
         self.correction = Correction(0.0, np.zeros(self.terms), 0.0, 0.0)
@@ -72,22 +75,22 @@ class IterativeEngine:
         most = min(_MOST_PROBES, self.table.h)
         if self.probes >= most or not point.is_rough:
             return False
-        self.probes = int(min(self.probes * (2 * point.roughness / _ROUGH) ** 2, most))
+        self.probes = int(min(self.probes * (2 * point.roughness / _TOO_ROUGH) ** 2, most))
         return True
 
     def sharpen(self, point: "IterativePoint") -> None:
         """Probe at this point until little enough noise is left, and keep the correction."""
         few = many = point.probed
         while (excess := (point.variance_error(many) / _NOISE) ** 2) > 1:
-            many = probe(
-                point.elimination, min(int(1.3 * excess * len(many.log_det)), self.table.h)
-            )
+            wanted = int(_SPARE_PROBES * excess * len(many.log_det))
+            many = probe(point.elimination, min(wanted, self.table.h))
         count = len(many.log_det)
+        loglik_error = many.log_det.std(ddof=1) / np.sqrt(count) / 2
         self.correction = Correction(
             log_det=many.log_det.mean() - few.log_det.mean(),
             traces=many.traces.mean(axis=0) - few.traces.mean(axis=0),
             variance_error=point.variance_error(many),
-            loglik_error=(count < self.table.h) * many.log_det.std(ddof=1) / np.sqrt(count) / 2,
+            loglik_error=loglik_error if count < self.table.h else 0.0,  # h probes are exact
         )
 
 
@@ -136,10 +139,8 @@ class IterativePoint(EliminatedPoint):
     def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """Short steps in rho, along which its estimates are uncorrelated, and the traces there."""
         table, root = self.table, self._rough_root
-        scale = np.maximum(
-            self._scale, np.linalg.norm(root, axis=1) / 10
-        )  # or rounding would swamp them
-        steps = 1e-3 * root.T / np.abs(root.T / scale).max(axis=1, keepdims=True)
+        scale = np.maximum(self._scale, np.linalg.norm(root, axis=1) / _SCALES_IN_AN_ERROR)
+        steps = _STEP * root.T / np.abs(root.T / scale).max(axis=1, keepdims=True)
         systems = (SparseSystem(table, self.rho + step, self.engine.cells) for step in steps)
         return steps, np.array(
             [self._traces(one, probe(one, self.engine.probes)) for one in systems]
@@ -164,7 +165,7 @@ class IterativePoint(EliminatedPoint):
     @property
     def is_rough(self) -> bool:
         """Whether the probes are too few to be corrected."""
-        return self.roughness > _ROUGH
+        return self.roughness > _TOO_ROUGH
 
     def _traces(self, system: SparseSystem, probed: Probed) -> list[np.ndarray]:
         """For ML, and for REML, which takes out the fixed effects' share exactly."""
@@ -175,7 +176,7 @@ class IterativePoint(EliminatedPoint):
     def _rough_root(self) -> np.ndarray:
         """A square root of the covariance of the estimate of rho, from the average information."""
         margin = self.expected_margin
-        floor = np.diag(1e-6 * margin**2 / margin[-1])  # for a term of which the data show nothing
+        floor = np.diag(_LEAST_INFORMATION * margin**2 / margin[-1])
         return root_of_inverse(self.average_information + floor)[:-1, :-1]
 
     def variance_error(self, probed: Probed) -> float:
