@@ -13,7 +13,8 @@
 # on this.
 #
 # You need generalised least squares and the idea of a projection. The chapter covers Sections 1 and
-# 2 of the paper. A line that begins with ✓ is a check that ran as the page was built.
+# 2 of the paper. Beside each formula stands its code, from `crossedlib/paper.py`, a short file that
+# holds the paper's whole method. A line that begins with ✓ is a check that ran as the page was built.
 
 # %% tags=["parameters"]
 seed = 2025
@@ -30,6 +31,7 @@ from numpy.linalg import inv, slogdet, solve
 from scipy import linalg
 
 import crossedlib as cl
+from crossedlib import paper
 from crossedlib.compendium import book, checks, datasets, simulation
 
 book.start(out)
@@ -160,6 +162,21 @@ book.figure(
 # theorems would apply. Here the machines link all the workers' records, and no ordering will
 # separate them.
 #
+# We shall not need these matrices again, except as a check. Keep a vector $v$ as a
+# $g \times h \times m$ array. Then $Z_1^T v$ is its row totals, a sum over the axes $j$ and $k$, and
+# $Z_1 Z_1^T v$ hands each total back to its row's records. In the code, `WITHIN[term]` lists the axes
+# to sum over.
+
+# %%
+book.source("paper Z")
+
+# %%
+table = y.reshape(g, h, m)
+variances = {"alpha": va, "beta": vb, "gamma": vg, "e": ve}
+Vy = sum(variance * paper.ZZT(term, table) for term, variance in variances.items())
+checks.equal(Vy.ravel(), V @ y, claim="Totals give (1.3)")
+
+# %% [markdown]
 # ## Five eigenspaces
 #
 # Along any one index, a vector is its mean plus the deviations from its mean. Write
@@ -229,18 +246,22 @@ book.figure(
 # So the strata are the eigenspaces of $V$, and only the eigenvalues depend on $\theta$. To check the
 # inverse, multiply the two sums. The paper takes this formula from
 # [Searle and Henderson (1979)](20_references.ipynb#Searle-and-Henderson-1979).
-
+#
+# In code, `paper.strata` is the table's fourth column, and `paper.spectrum` is its last column and
+# $L$. A `paper.Model` holds a table and its variances, and applies (1.4).
 
 # %%
-def layout(g, h, m):
-    """The dimension of each stratum, and the matrix L."""
-    L = [[0, 0, 0, 1], [0, 0, m, 1], [h * m, 0, m, 1], [0, g * m, m, 1], [h * m, g * m, m, 1]]
-    return np.array([g * h * (m - 1), (g - 1) * (h - 1), g - 1, h - 1, 1]), np.array(L)
+book.source("paper strata", "paper V inverse")
 
-
-d, L = layout(g, h, m)
+# %%
+d, columns = paper.spectrum(g, h, m)
+L = np.column_stack(list(columns.values()))
 lam = L @ theta
 checks.equal(sum(P[k] / lam[k] for k in range(5)), inv(V), claim="The inverse, (1.4)")
+
+intercept = np.ones((g, h, m, 1))
+model = paper.Model(intercept, table, variances)
+checks.equal(model.V_inverse(table).ravel(), solve(V, y), claim="Five means solve with V")
 
 # %% [markdown]
 # Read (1.5) as a list of what disturbs each kind of comparison. Repeats within a cell differ only
@@ -273,22 +294,19 @@ checks.equal(sum(P[k] / lam[k] for k in range(5)), inv(V), claim="The inverse, (
 # &+ \frac{\bar r_{i.} - \bar r}{\lambda_2} + \frac{\bar r_{.j} - \bar r}{\lambda_3} + \frac{\bar r}{\lambda_4}.
 # \end{aligned} \tag{1.8}$$
 #
-# Rearranged, (1.7) and (1.8) are the paper's equation (4). They follow one rule: if an effect makes
-# up 70% of $\lambda_k$, say, its BLUP takes 70% of $P_k r$. We try it with $\mu = 50$.
+# Rearranged, (1.7) and (1.8) are the paper's equation (4). They follow one rule. For the rows,
+# columns and cells, $s = 1, 2, 3$,
+#
+# $$Z_s \hat u_s = \sum_{k=0}^4 \frac{L_{ks} \theta_s}{\lambda_k} \, P_k r.$$
+#
+# The fraction is the share of $\lambda_k$ that term $s$ makes up, by (1.5). If that is 70%, the
+# term's BLUP takes 70% of $P_k r$. We try the rule with $\mu = 50$.
 
 # %%
 r, share = y - 50, L * theta / lam[:, None]
 by_rule = [sum(share[k, s] * P[k] @ r for k in range(5)) for s in range(3)]
 by_definition = [theta[s] * Zs @ Zs.T @ solve(V, r) for s, Zs in enumerate([Z1, Z2, Z3])]
 checks.equal(by_rule, by_definition, claim="The BLUPs, (1.7) and (1.8)")
-
-# %% [markdown]
-# Here is the library's own function. The library works in units of $\sigma_e^2$: its `rho` is
-# $\theta/\sigma_e^2$, and its `lam` is $\lambda/\sigma_e^2$, which leaves the shares as they are.
-# A leading `...` lets one call serve thousands of simulated tables.
-
-# %%
-book.source("blup")
 
 # %% [markdown]
 # ### Henderson's equations
@@ -302,11 +320,22 @@ book.source("blup")
 # $r = y - X\hat\xi$ and $\hat e = r - Z\hat u$. The second line says
 # $\hat u = G Z^T \hat e / \sigma_e^2$. So $r = Z \hat u + \hat e = V \hat e / \sigma_e^2$, that is,
 # $\hat e / \sigma_e^2 = V^{-1} r$, and $\hat u$ is (1.6). The first line says $X^T \hat e = 0$, or
-# $X^T V^{-1} r = 0$, which makes $\hat\xi$ the generalised least squares estimate.
+# $X^T V^{-1} r = 0$, which makes $\hat\xi$ the generalised least squares estimate:
+#
+# $$\begin{gathered} \hat\xi = C X^T V^{-1} y, \quad C = (X^T V^{-1} X)^{-1}, \\ \hat u = G Z^T P y, \quad P = V^{-1} - V^{-1} X C X^T V^{-1}. \end{gathered}$$
+#
+# This $P$, with no subscript, is the paper's: it takes $y$ to $V^{-1} r$. The code follows these two
+# lines, with `paper.dot` for a product $u^T v$.
+
+# %%
+book.source("paper model", "paper blup")
 
 # %%
 XZ = np.hstack([ones(n), Z])
 henderson = solve(XZ.T @ XZ + linalg.block_diag(0, ve * inv(G)), XZ.T @ y)
+solution = np.r_[model.xi, model.alpha, model.beta, model.gamma.ravel()]
+checks.equal(solution, henderson, claim="`paper.Model` gives Henderson's solution")
+
 library = [fit.random_effects(term)["eblup"] for term in ("Worker", "Machine", "Worker:Machine")]
 checks.equal(np.concatenate(library), henderson[1:], claim="The library solves (1.9)")
 
@@ -328,7 +357,10 @@ assert m * vg > ve
 # ### Without interaction
 #
 # Model (1.1) needs no new algebra. Put $m = 1$ and $\sigma_\gamma^2 = 0$: the stratum within cells
-# is empty, $\lambda_1 = \sigma_e^2$, and (1.7) becomes the paper's equation (7).
+# is empty, $\lambda_1 = \sigma_e^2$, and (1.7) becomes the paper's equation (7). With a fitted
+# intercept $\bar r = 0$, which leaves
+#
+# $$\hat\alpha_i = \frac{h\sigma_\alpha^2}{h\sigma_\alpha^2 + \sigma_e^2} \, \bar r_{i.}.$$
 
 # %%
 assay = cl.fit("diameter ~ 1 + (1|plate) + (1|sample)", penicillin)
@@ -358,18 +390,18 @@ limits are so simple.""")
 #
 # The four parts are a *row*, a *column*, an *interaction* and a *within-cell* covariate. The paper
 # calls their slopes $\xi_1, \dots, \xi_4$, in that order. `cl.decompose` makes this split, and we
-# call such covariates *decomposed*.
+# call such covariates *decomposed*: each, less its mean, lies in one stratum. *General covariates*
+# need not be decomposed. One of them, such as $x$ itself, may vary in several strata and have a
+# single slope. The paper's theorems are for general covariates.
 #
 # Neither real table has a covariate, so `draw` simulates one by the paper's recipe. It uses *the
 # paper's variances*, $\theta = (9, 49, 36, 81)$, and the slopes 5, 7, 3 and 4.
 
 
 # %%
-def strata(table):
-    """The first four P_k times an array (g, h, m), from its means."""
-    cell, row, col, mean = (table.mean(a, keepdims=True) for a in [2, (1, 2), (0, 2), (0, 1, 2)])
-    parts = [table - cell, cell - row - col + mean, row - mean, col - mean]
-    return np.reshape(np.broadcast_arrays(*parts), (4, -1))
+def four_parts(table):
+    """P_0 to P_3 times an array (g, h, m), each as a vector."""
+    return np.reshape(np.broadcast_arrays(*paper.strata(table)[:4]), (4, -1))
 
 
 size = (12, 10, 3)
@@ -380,7 +412,7 @@ data = pd.DataFrame({"row": row, "col": col, "x": x.ravel(), "y": response.ravel
 
 data = cl.decompose(data, "x", row="row", col="col")
 parts = ["x_within", "x_cell", "x_row", "x_col"]
-checks.equal(data[parts].T, strata(x), claim="`decompose` gives (1.10)")
+checks.equal(data[parts].T, four_parts(x), claim="`decompose` gives (1.10)")
 
 # %% [markdown]
 # Each part lies in a single eigenspace, where $V$ is a multiple of the identity. So generalised
@@ -389,7 +421,9 @@ checks.equal(data[parts].T, strata(x), claim="`decompose` gives (1.10)")
 # $$\begin{aligned} b_k &= x^T P_k y \,/\, x^T P_k x, \\ \operatorname{Var}(b_k) &= \lambda_k \,/\, x^T P_k x. \end{aligned} \tag{1.11}$$
 #
 # If $x$ enters whole, with one slope, the estimate is $x^T V^{-1} y / x^T V^{-1} x$ (for centred
-# $x$). By (1.4) that is the average of the four $b_k$, weighted by their precisions.
+# $x$). By (1.4) that is the average of the four $b_k$, weighted by their precisions:
+#
+# $$b = \frac{\sum_k b_k / \operatorname{Var}(b_k)}{\sum_k 1 / \operatorname{Var}(b_k)}.$$
 
 
 # %%
@@ -397,15 +431,15 @@ def fit_with(terms, reml=True):
     return cl.fit(f"y ~ {terms} + (1|row) + (1|col) + (1|row:col)", data, reml=reml)
 
 
-xs, ys = strata(x), strata(response)
+xs, ys = four_parts(x), four_parts(response)
 spread = (xs**2).sum(axis=1)
 slopes = (xs * ys).sum(axis=1) / spread
 separate = fit_with(" + ".join(parts)).fixed_effects["estimate"][parts]
 checks.equal(separate, slopes, claim="The four slopes, (1.11)")
 
-whole = fit_with("x")
-common = whole.fixed_effects["estimate"]["x"]
-precision = spread / (layout(*size)[1] @ whole.variance_components["variance"])[:4]
+X = np.stack([np.ones(size), x], axis=-1)
+whole = paper.fit(X, response)
+common, precision = whole.xi[1], spread / whole.lambdas[:4]
 checks.equal(common, np.average(slopes, weights=precision), claim="The common slope")
 
 # %% tags=["hide-input"]
@@ -453,42 +487,46 @@ assert precision[2:].sum() < precision[:2].sum()
 # \end{gathered} \tag{1.12}$$
 #
 # The five matrices $S_k$ have $p + 1$ rows and do not depend on $\theta$. One pass over the data
-# gives them, and after that the cost of the likelihood does not depend on $n$.
-#
-# The library searches only over the ratios `rho`. Given those, $\hat\sigma_e^2$ is the weighted
-# residual sum of squares, `rss`, divided by $n$ (ML) or $n - p$ (REML).
+# gives them, and after that the cost of the likelihood does not depend on $n$. That is what makes
+# `cl.fit` quick. `paper.Model.deviance` is plainer: it goes back to the data each time, and leaves out
+# the terms in $\log 2\pi$.
 
 # %%
-book.source("likelihood")
+book.source("paper likelihood")
 
 # %% [markdown]
-# This holds for any $X$. We check it against the $n \times n$ definition, with the covariate left
+# This holds for any $X$. We check both against the $n \times n$ definition, with the covariate left
 # whole.
 
 # %%
-X, Y = np.c_[np.ones(x.size), x.ravel()], response.ravel()
+design, Y = X.reshape(-1, 2), response.ravel()
 shared = [level[:, None] == level for level in (row, col, row * size[1] + col, np.arange(x.size))]
-found, defined = [], []
+for_paper, for_library, defined = [], [], []
 for reml in (False, True):
-    best = fit_with("x", reml)
-    Vi = inv(np.tensordot(best.variance_components["variance"], shared, 1))
-    r = Y - X @ solve(X.T @ Vi @ X, X.T @ Vi @ Y)
+    best = paper.fit(X, response, reml=reml)
+    Vi = inv(np.tensordot(best.variances, shared, 1))
+    r = Y - design @ solve(design.T @ Vi @ design, design.T @ Vi @ Y)
     ml = r @ Vi @ r - slogdet(Vi / (2 * np.pi)).logabsdet
-    defined.append(ml + reml * slogdet(X.T @ Vi @ X / (2 * np.pi)).logabsdet)
-    found.append(-2 * best.loglik)
-checks.equal(found, defined, claim="The ML and REML criteria, by (1.12)")
+    defined.append(ml + reml * slogdet(design.T @ Vi @ design / (2 * np.pi)).logabsdet)
+    for_paper.append(best.deviance(reml) + (x.size - 2 * reml) * np.log(2 * np.pi))
+    for_library.append(-2 * fit_with("x", reml).loglik)
+checks.equal([for_paper, for_library], defined, claim="The ML and REML criteria, by (1.12)")
 
 # %% [markdown]
-# When every covariate keeps to one stratum, REML needs no search at all. The intercept uses up
+# With decomposed covariates, REML needs no search at all. The intercept uses up
 # stratum 4, and what is left of the criterion is a sum of four separate terms,
-# $\nu_k \log \lambda_k + \mathrm{RSS}_k / \lambda_k$. Here $\mathrm{RSS}_k$ is the residual sum of
-# squares of the regression in stratum $k$, and $\nu_k$ is $d_k$ less the number of its covariates.
+# $\nu_k \log \lambda_k + \mathrm{RSS}_k / \lambda_k$. Here $\mathrm{RSS}_k = |P_k r|^2$ is the residual sum of
+# squares of the regression in stratum $k$. If that has $p_k$ covariates, $\nu_k = d_k - p_k$.
 # Each term is least at the mean square,
 #
-# $$\hat\lambda_k = \mathrm{RSS}_k / \nu_k, \quad k \le 3, \tag{1.13}$$
+# $$\hat\lambda_k = \mathrm{RSS}_k / \nu_k, \quad k \le 3. \tag{1.13}$$
 #
-# and (1.5) then gives the variances, provided that none comes out negative. So the factory's
-# variances, which we borrowed at the start, are those of the classical analysis of variance.
+# Solving (1.5) gives the variances, provided that none comes out negative:
+#
+# $$\begin{aligned} \hat\sigma_\alpha^2 &= \frac{\hat\lambda_2 - \hat\lambda_1}{hm}, & \hat\sigma_\beta^2 &= \frac{\hat\lambda_3 - \hat\lambda_1}{gm}, \\ \hat\sigma_\gamma^2 &= \frac{\hat\lambda_1 - \hat\lambda_0}{m}, & \hat\sigma_e^2 &= \hat\lambda_0. \end{aligned}$$
+#
+# So the factory's variances, which we borrowed at the start, are those of the classical analysis of
+# variance.
 
 # %%
 mean_squares = np.array([y @ P[k] @ y / d[k] for k in range(4)])
@@ -497,14 +535,35 @@ checks.equal(theta, solve(L[:4], mean_squares), tolerance=1e-6, claim="REML give
 # %% [markdown]
 # ### The optimiser's step
 #
-# Otherwise the library searches, by repeating
+# Otherwise we search by *Fisher's scoring*, which repeats
 #
 # $$\text{step} = \text{information}^{-1}\, \text{score}. \tag{1.14}$$
 #
 # The *score* is the gradient of $\ell$ in $\theta$, and the *information* is its expected
-# curvature. Both come from the five small matrices. If a step would take a variance below zero, the
-# library takes the best step that does not.
+# curvature. By (1.3), $\partial V / \partial\theta_s = Z_s Z_s^T$, with $Z_4 = I_n$ for the errors. So for ML
 #
+# $$\begin{aligned}
+# \text{score}_s &= \tfrac12 \{ |Z_s^T P y|^2 - \operatorname{tr}(V^{-1} Z_s Z_s^T) \}, \\
+# \text{information}_{st} &= \tfrac12 \operatorname{tr}(V^{-1} Z_s Z_s^T V^{-1} Z_t Z_t^T).
+# \end{aligned}$$
+#
+# By (1.4) the two traces are $\sum_k d_k L_{ks} / \lambda_k$ and
+# $\sum_k d_k L_{ks} L_{kt} / \lambda_k^2$. REML's score has $P$ for $V^{-1}$. ML's information will
+# serve for both, since it only sets the steps, and not where they end.
+
+# %%
+book.source("paper score", "paper fit")
+
+# %% [markdown]
+# The library's `cl.fit` makes a search of its own, from the five small matrices. The two should end
+# at the same variances, to the accuracy at which they stop.
+
+# %%
+found = [paper.fit(X, response, reml=reml).variances for reml in (False, True)]
+library = [fit_with("x", reml).variance_components["variance"] for reml in (False, True)]
+checks.equal(found, library, tolerance=1e-6, claim="`paper.fit` and `cl.fit` agree")
+
+# %% [markdown]
 # ## Where it stops holding
 #
 # All of this came from one fact: $Z_1 Z_1^T$, $Z_2 Z_2^T$ and $Z_3 Z_3^T$ share their eigenspaces.
@@ -512,3 +571,42 @@ checks.equal(theta, solve(L[:4], mean_squares), tolerance=1e-6, claim="REML give
 # (1.9) still hold, and `cl.fit` turns to them, as [chapter 10](10_incomplete_tables.ipynb) explains.
 # The paper's theorems are for complete tables, and so are the next four chapters. Their symbols are
 # listed under [Notation](19_notation.ipynb).
+
+# %% [markdown]
+# ## Exercises
+
+# %% [markdown]
+# **Exercise 1.1.** Suppose that workers suited all machines alike, so that $\sigma_\gamma^2 = 0$, and
+# that the other variances were as before. What share of worker 3's lead would be credited to the
+# worker? Find it from (1.7), and then from a `paper.Model`.
+
+# %% tags=["solution"]
+# The fitted intercept makes the mean residual zero, so (1.7) keeps the share hm va / lambda_2.
+share = h * m * va / (h * m * va + ve)
+additive = paper.Model(intercept, table, variances | {"gamma": 0})
+book.say(f"""The share rises from {kept:.1%} to {share:.1%}. Only error is left to explain the lead
+away, and nine records average most of that out.""")
+checks.equal(additive.alpha, share * lead, claim="Exercise 1.1")
+
+# %% [markdown]
+# **Exercise 1.2.** Show that a row's BLUP is fixed by those of its interactions:
+# $\hat\alpha_i / \sigma_\alpha^2 = \sum_j \hat\gamma_{ij} / \sigma_\gamma^2$. Can a worker with a
+# positive BLUP have a negative interaction BLUP on every machine?
+
+# %% tags=["solution"]
+book.say(r"""By (1.6), $\hat\alpha_i / \sigma_\alpha^2$ is the total of $V^{-1} r$ over row $i$, and
+$\hat\gamma_{ij} / \sigma_\gamma^2$ is its total over cell $(i, j)$. The cells make up the row. So no:
+a worker's interactions add up to a positive multiple of the worker's BLUP.""")
+checks.equal(model.alpha / va, model.gamma.sum(axis=1) / vg, claim="Exercise 1.2")
+
+# %% [markdown]
+# **Exercise 1.3.** Give a `paper.Model` the simulated table with its four decomposed covariates, and
+# variances that are absurdly wrong. What happens to the slopes? And to the common slope of $x$?
+
+# %% tags=["solution"]
+wrong = {"alpha": 0.001, "beta": 0.001, "gamma": 0.001, "e": 1000}
+decomposed = np.c_[np.ones(x.size), data[parts]].reshape(*size, 5)
+moved = paper.Model(X, response, wrong).xi[1]
+book.say(f"""The four slopes stay as they were, for no variance appears in $b_k$ of (1.11). The common
+slope moves from {common:.2f} to {moved:.2f}, because its weights depend on the variances.""")
+checks.equal(paper.Model(decomposed, response, wrong).xi[1:], slopes, claim="Exercise 1.3")

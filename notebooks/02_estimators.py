@@ -26,7 +26,7 @@ import pandas as pd
 from scipy import stats
 
 import crossedlib as cl
-from crossedlib import theory
+from crossedlib import paper, theory
 from crossedlib.compendium import book, checks
 from crossedlib.compendium.simulation import Scenario, draw, fit_many
 
@@ -42,27 +42,41 @@ runs = 200 if quick else 1600
 # $$\begin{aligned} y_{ij} ={}& \xi_0 + x_i^{(a)T}\xi_1 + x_j^{(b)T}\xi_2 \\ &+ x_{ij}^{(w)T}\xi_3 + \alpha_i + \beta_j + e_{ij}. \end{aligned} \tag{2.1}$$
 #
 # The covariates $x^{(a)}$ belong to rows, $x^{(b)}$ to columns and $x^{(w)}$ to cells. A subscript
-# $(c)$ means centred. To centre $x^{(w)}$, we remove both its row and its column means.
+# $(c)$ means centred. A row or column covariate loses its mean, and a cell covariate is centred twice:
 #
-# The three kinds of centred covariate have covariance matrices $D_1$, $D_2$ and $D_3$. For example,
-# $D_1 = g^{-1}\sum_i x_{i(c)}^{(a)}x_{i(c)}^{(a)T}$. The paper uses their limits, which changes
-# nothing to first order.
+# $$x_{ij(c)}^{(w)} = x_{ij}^{(w)} - \bar x_{i.}^{(w)} - \bar x_{.j}^{(w)} + \bar x^{(w)}.$$
+#
+# The three kinds of centred covariate have the covariance matrices
+#
+# $$\begin{aligned} D_1 &= \textstyle g^{-1}\sum_i x_{i(c)}^{(a)}x_{i(c)}^{(a)T},\\ D_2 &= \textstyle h^{-1}\sum_j x_{j(c)}^{(b)}x_{j(c)}^{(b)T},\\ D_3 &= \textstyle (gh)^{-1}\sum_{ij} x_{ij(c)}^{(w)}x_{ij(c)}^{(w)T}. \end{aligned}$$
+#
+# The paper uses their limits, which changes nothing to first order.
+#
+# A limit is taken along a sequence of growing tables. The covariates are fixed numbers, not random
+# ones, and their number is fixed. But their values may change from one table to the next, as
+# decomposed covariates do when a row is added. The parameters and the distributions do not change.
 #
 # > **Condition A.**
 # >
 # > 1. The model (2.1) is true, and its three variances are positive.
 # > 2. Both $g$ and $h$ grow, and $g/h$ has a limit $\eta$, which may be 0 or $\infty$.
 # > 3. The $\alpha_i$, $\beta_j$ and $e_{ij}$ are all independent. Each kind has one distribution,
-# >    with a finite moment of some order above four.
-# > 4. The covariates settle down, in three ways.
-# >    - Their grand means converge, and their centred moments of some order above two stay bounded.
-# >    - The matrices $D$ have positive definite limits.
-# >    - The row covariates and the row means of $x^{(w)}$ have a joint limiting covariance matrix.
-# >      Likewise for columns.
+# >    with mean zero and a finite moment of some order above four.
+# > 4. The covariates settle down, in four ways.
+# >    - The grand means $\bar x^{(a)}$, $\bar x^{(b)}$ and $\bar x^{(w)}$ converge.
+# >    - $D_1$, $D_2$ and $D_3$ have positive definite limits.
+# >    - For some $\delta>0$, the means of $|x_{i(c)}^{(a)}|^{2+\delta}$, of $|x_{j(c)}^{(b)}|^{2+\delta}$
+# >      and of $|x_{ij(c)}^{(w)}|^{2+\delta}$ stay bounded.
+# >    - The matrices $g^{-1}\sum_i u_i^{(a)}u_i^{(a)T}$ and $h^{-1}\sum_j u_j^{(b)}u_j^{(b)T}$ converge, where
+# >
+# > $$\begin{aligned}u_i^{(a)}&=\begin{bmatrix}x_{i(c)}^{(a)}\\ \bar x_{i.}^{(w)}-\bar x^{(w)}\end{bmatrix},\\ u_j^{(b)}&=\begin{bmatrix}x_{j(c)}^{(b)}\\ \bar x_{.j}^{(w)}-\bar x^{(w)}\end{bmatrix}.\end{aligned}$$
 #
-# This differs from the paper's condition in two ways. The paper wants the joint limits positive
+# This differs from the paper's condition in two ways. The paper wants the last two limits positive
 # definite, which [excludes decomposed covariates](#What-the-conditions-are-for). We need them only
 # finite. And the paper leaves the grand mean of $x^{(w)}$ free, though the intercept depends on it.
+#
+# In this model the covariates are *decomposed* if $\bar x_{i.}^{(w)}=\bar x_{.j}^{(w)}=0$ for every row
+# and column. *General covariates* are any that meet Condition A, whether or not they are decomposed.
 #
 # > **Theorem 1.** Under Condition A, the ML and the REML equations have solutions whose errors are
 # > the leading terms below, plus remainders that shrink faster.
@@ -83,6 +97,11 @@ runs = 200 if quick else 1600
 # Here $o_p(a)$ is a random term that becomes negligible beside $a$. An $O_p(a)$ term has at most
 # the order of $a$.
 #
+# The ML and REML equations set the score of chapter 1, `paper.Model.score`, to zero, with $\hat\xi$
+# from generalised least squares. The theorem finds one root of each, with probability tending to one.
+# It does not say that this root is the only one, or the highest maximum of the likelihood. In every
+# theorem and corollary that follows, *the estimates* are this root.
+#
 # Read the table in pairs. Someone who could see the $\alpha_i$ would regress them on the row
 # covariates and average their squares: those are the first two lines. The other pairs do the same
 # with the $\beta_j$ and the $e_{ij}$. Every leading term is an average of independent variables, so
@@ -90,8 +109,8 @@ runs = 200 if quick else 1600
 #
 # ## Why it is true
 #
-# Steps 1 to 3 suppose that the covariates are decomposed, so that $x_{ij}^{(w)}$ has zero mean in
-# every row and column. Then the estimators can be written down. Step 4 removes that supposition.
+# Steps 1 to 3 suppose that the covariates are decomposed. Then the estimators can be written down.
+# Step 4 extends the result to general covariates.
 #
 # We follow one simulated table, with the paper's variances. Its row and column covariates have a
 # mean of 1, so that every term of (2.2) counts.
@@ -166,18 +185,32 @@ checks.equal(xi_1 - data.xi[1], leading + remainder, claim="The slope's error, (
 #
 # $$\begin{aligned}\hat\sigma_e^2&=\mathrm{RSS}_1/\nu_1,\\ \hat\sigma_\alpha^2&=(\mathrm{RSS}_2/\nu_2-\hat\sigma_e^2)/h,\end{aligned} \tag{2.6}$$
 #
-# and likewise for $\hat\sigma_\beta^2$. The chance that one of these is negative tends to zero. We
-# compare them with `fit_many`, the library's estimator for arrays of tables.
+# and likewise for $\hat\sigma_\beta^2$. The chance that one of these is negative tends to zero. So in
+# this case the REML equations have just one root. `paper.fit` searches for it, and should find (2.6).
 
 # %%
 error_var = ss_cells / ((g - 1) * (h - 1) - 1)
 by_hand = [ss_rows / (g - 2) - error_var / h, ss_cols / (h - 2) - error_var / g, error_var]
-fit = fit_many(X, data.y, interaction=False)
 by_hand += [y.mean() - xi_1 - xi_2, xi_1, xi_2, xi_3]
-checks.equal([*fit.variances[0], *fit.xi[0]], by_hand, claim="The library's fit is (2.6)")
+model = paper.fit(X, data.y[0], interaction=False)
+checks.equal([*model.variances, *model.xi], by_hand, tolerance=1e-6, claim="The search finds (2.6)")
 
 # %% [markdown]
-# Now $\mathrm{RSS}_2/h$ is $\sum_i a_i^2$ less the part that the regression fits. That part has expectation
+# So should `cl.fit`, and `simulation.fit_many`, which fits the thousands of tables below.
+
+# %%
+row, col = np.indices((g, h)).reshape(2, -1)
+frame = pd.DataFrame(X.reshape(-1, 4)[:, 1:], columns=["x_row", "x_col", "x_cell"])
+frame = frame.assign(row=row, col=col, y=y.ravel())
+fit = cl.fit("y ~ x_row + x_col + x_cell + (1|row) + (1|col)", frame)
+many = fit_many(X, data.y, interaction=False)
+of_one = [*fit.variance_components["variance"], *fit.fixed_effects["estimate"]]
+of_many = [*many.variances[0], *many.xi[0]]
+checks.equal([of_one, of_many], by_hand, claim="The library's fit is (2.6)")
+
+# %% [markdown]
+# Now $\mathrm{RSS}_2/h=\sum_i a_i^2-|\Pi a|^2$, where $\Pi$ projects on the intercept and the row
+# covariates. The fitted part $|\Pi a|^2$ has expectation
 # $(1+p_a)\operatorname{Var}(a_i)$, so it is $O_p(1)$. Expanding $a_i^2=(\alpha_i+\bar e_{i.})^2$ in (2.6),
 #
 # $$\begin{aligned}\hat\sigma_\alpha^2-\sigma_\alpha^2={}&\frac1g\sum_i(\alpha_i^2-\sigma_\alpha^2)\\ &+\frac2g\sum_i\alpha_i\bar e_{i.}+O_p(g^{-1})\\
@@ -188,8 +221,8 @@ checks.equal([*fit.variances[0], *fit.xi[0]], by_hand, claim="The library's fit 
 # $\sigma_e^2/h$, which in a table of many short rows is far larger than $g^{-1/2}$. But they have
 # the same mean, and differ by only $O_p(g^{-1/2}h^{-1})$.
 #
-# The error variance is simpler. $\mathrm{RSS}_1$ is $\sum_{ij}e_{ij}^2$ less a fitted part, with
-# about $g+h$ degrees of freedom. Dividing by $\nu_1$ allows for that part's mean, and its noise
+# The error variance is simpler. $\mathrm{RSS}_1=\sum_{ij}e_{ij}^2-|\Pi_1e|^2$, where $\Pi_1$ is a projection
+# of rank $gh-\nu_1=g+h-1+p_w$. Dividing by $\nu_1$ allows for the mean of $|\Pi_1e|^2$, and its noise
 # adds only $O_p\{(g+h)^{1/2}/(gh)\}$ to $\hat\sigma_e^2$.
 #
 # This proves the theorem for REML with decomposed covariates. We used independence and four
@@ -198,13 +231,17 @@ checks.equal([*fit.variances[0], *fit.xi[0]], by_hand, claim="The library's fit 
 # ### Step 4: covariates that are not decomposed
 #
 # If $x_{ij}^{(w)}$ has row and column means, then $\xi_3$ appears in all three regressions. Its
-# estimate is a weighted average of three slopes, each weighted by its information.
+# estimate is a weighted average of their three slopes $b_k$, as in chapter 1. For one cell covariate $x$,
 #
-# The doubly centred table has information of order $gh$. The row means have only order $g$, because
-# the row effects disturb them, and the column means have order $h$. So the doubly centred table
+# $$\hat\xi_3=\frac{\sum_{k=1}^3I_kb_k}{\sum_{k=1}^3I_k},\quad I_k=\frac{|\tilde x_k|^2}{\lambda_k}.$$
+#
+# Here $\tilde x_k$ is $P_kx$ less its regression on the other covariates in stratum $k$, and $I_k$ is
+# that stratum's information about $\xi_3$.
+#
+# The doubly centred table has $I_1=ghD_3/\sigma_e^2$. The row means have only $I_2=O(g)$, because
+# the row effects disturb them, and the column means have $I_3=O(h)$. So the doubly centred table
 # decides, and $\hat\xi_3$ keeps its leading term. Its error is then too small to disturb the other
-# two regressions. The proof must also allow for the weights being estimated. Like the theorem, it
-# finds a solution of the equations, and does not say that it is the only one.
+# two regressions. The proof must also allow for the weights being estimated.
 #
 # <details>
 # <summary>The proof for general covariates, by ML or REML</summary>
@@ -274,7 +311,7 @@ checks.equal([*fit.variances[0], *fit.xi[0]], by_hand, claim="The library's fit 
 # At that point $t_k=M_k+O_p(\lambda_k/d_k)$. By (1.5), that last term moves $\hat\sigma_\alpha^2$ by
 # $O_p(1/g)$, the square of its rate. The other variances are alike, and the slopes are as in (c).
 #
-# Last, the intercept's error is $\bar v$ less each covariate's mean times its slope's error. The
+# Last, the intercept's error is $\bar v-\sum_l\bar x_l(\hat\xi_l-\xi_l)$, a sum over the covariates. Their
 # means are bounded, and all but the row and column slopes have errors of $O_p\{(gh)^{-1/2}\}$. That
 # leaves (2.2). ∎
 #
@@ -311,8 +348,9 @@ def errors(scenario, X, replicates):
 
 
 # %% [markdown]
-# For normal terms we can predict both parts' mean squares. We use generalised least squares for the
-# slopes, and the chi-square distribution of each $\mathrm{RSS}_k$ for the variances.
+# For normal terms we can predict both parts' mean squares. We use
+# $\operatorname{Var}(\hat\xi)\approx(X^TV^{-1}X)^{-1}$ for the fixed effects, and
+# $\operatorname{Var}(\hat\lambda_k)\approx2\lambda_k^2/\nu_k$, from the chi-square distribution, for the variances.
 #
 # A check's margin is about five Monte Carlo standard errors. It may add a `slack` for what the
 # prediction leaves out, which a comment in the code explains.
@@ -398,8 +436,12 @@ book.figure(
 # \hat\lambda_2^{\mathrm{REML}}&=\frac{\mathrm{RSS}_2}{g-1-p_a}.\end{aligned} \tag{2.8}$$
 #
 # The divisors differ by at most $p_a+1$. So the two estimates of $\sigma_\alpha^2$ differ by
-# $O_p(g^{-1})$, which is lost in the remainder. REML is almost unbiased, so this gap is the bias of
-# ML. It is downwards, and grows with the number of row covariates. With few rows, use REML.
+# $O_p(g^{-1})$, which is lost in the remainder. REML is almost unbiased, so the gap is the bias of
+# ML, about
+#
+# $$-\frac{\lambda_2}{h}\cdot\frac{p_a+\lambda_2/\lambda_4}{g-1+\lambda_2/\lambda_4}.$$
+#
+# It is downwards, and grows with the number of row covariates. With few rows, use REML.
 
 # %% tags=["hide-input"]
 heights, h, estimates = np.array([20, 40, 80]), 20, []
@@ -445,20 +487,34 @@ checks.mean_square(error - leading, parts[2], claim="What (2.2) leaves of it")
 # ## Theorem 5
 #
 # With $m$ records a cell the model gains an interaction $\gamma_{ij}$. Cell covariates
-# $x_{ij}^{(ab)}$ now have the slopes $\xi_3$, and within-cell covariates $x_{ijk}^{(w)}$, centred on
-# their cell means, have $\xi_4$. The matrices $D_3$ and $D_4$ are theirs.
+# $x_{ij}^{(ab)}$, doubly centred as before, now have the slopes $\xi_3$. Within-cell covariates
+# $x_{ijk}^{(w)}$ have $\xi_4$, and are centred as $x_{ijk(c)}^{(w)}=x_{ijk}^{(w)}-\bar x_{ij}^{(w)}$. With $n=ghm$,
 #
-# > **Condition B.** Condition A holds for this model, with these additions.
+# $$\begin{aligned} D_3 &= \textstyle (gh)^{-1}\sum_{ij} x_{ij(c)}^{(ab)}x_{ij(c)}^{(ab)T},\\ D_4 &= \textstyle n^{-1}\sum_{ijk} x_{ijk(c)}^{(w)}x_{ijk(c)}^{(w)T}. \end{aligned}$$
+#
+# Write $z_{ij}$ for $x_{ij}^{(ab)}$ and the cell mean $\bar x_{ij}^{(w)}$, stacked. The covariates are
+# again fixed, and may change with the table. They are decomposed if $\bar x_{ij}^{(w)}=0$ in every cell, and
+# $x^{(ab)}$ has zero row and column means.
+#
+# > **Condition B.**
 # >
-# > - The $\gamma_{ij}$ are among the random terms, and $\sigma_\gamma^2>0$.
-# > - $m$ grows too, and $g/m$ and $h/m$ have limits $\eta_1$ and $\eta_2$, which may be 0 or $\infty$.
-# > - What A asks of $x^{(w)}$ holds for $x^{(ab)}$ and $x^{(w)}$ together. Their doubly centred cell
-# >   means also have a joint limiting covariance matrix.
+# > 1. The model (1.2) is true with these covariates, and its four variances are positive.
+# > 2. All of $g$, $h$ and $m$ grow. The ratios $g/h$, $g/m$ and $h/m$ have limits $\eta$, $\eta_1$ and
+# >    $\eta_2$, which may be 0 or $\infty$.
+# > 3. A3 holds for the $\alpha_i$, $\beta_j$, $\gamma_{ij}$ and $e_{ijk}$.
+# > 4. The covariates settle down, in four ways.
+# >    - All their grand means converge.
+# >    - $D_1$, $D_2$, $D_3$ and $D_4$ have positive definite limits.
+# >    - For some $\delta>0$, the mean of $|x_{(c)}|^{2+\delta}$ stays bounded for each of the four kinds.
+# >    - The matrices $g^{-1}\sum_i u_i^{(a)}u_i^{(a)T}$, $h^{-1}\sum_j u_j^{(b)}u_j^{(b)T}$ and
+# >      $(gh)^{-1}\sum_{ij}z_{ij(c)}z_{ij(c)}^T$ converge. Here $u_i^{(a)}$ and $u_j^{(b)}$ are those of A4 with $z$ for
+# >      $x^{(w)}$, and $z_{ij(c)}$ is doubly centred.
 #
 # The paper prints the theorem as equalities, and the remainders are ours.
 #
-# > **Theorem 5.** Under Condition B, Theorem 1 holds for the intercept, the rows and the columns.
-# > With $n=ghm$, the other four errors are these, each up to a remainder of smaller order.
+# > **Theorem 5.** Under Condition B, the ML and the REML equations have solutions whose errors are
+# > as in Theorem 1 for the intercept, the rows and the columns. The other four errors are these, each
+# > up to a remainder of smaller order.
 # >
 # > | For | Leading term | Rate |
 # > |---|---|---|
@@ -471,8 +527,11 @@ checks.mean_square(error - leading, parts[2], claim="What (2.2) leaves of it")
 # within cells and the table of cell means. The deviations are a fourth regression, for $\xi_4$ and
 # $\sigma_e^2$. For $\xi_4$ the leading term is the whole error.
 #
-# Fitting $\xi_4$ changes $\hat\sigma_e^2$ by only $O_p(1/n)$. Without it, $\hat\sigma_e^2$ is the
-# mean of the $e_{ijk}^2$, less the mean product of two errors in one cell. That mean product has
+# Fitting $\xi_4$ changes $\hat\sigma_e^2$ by only $O_p(1/n)$. Without it,
+#
+# $$\hat\sigma_e^2=\frac1n\sum_{ijk}e_{ijk}^2-\frac{1}{n(m-1)}\sum_{ij}\sum_{k\ne l}e_{ijk}e_{ijl}.$$
+#
+# The second term is the mean product of two errors in one cell. It has
 # variance $2\sigma_e^4/\{n(m-1)\}$, so it is negligible when $m$ grows.
 #
 # The cell means follow (2.1), with the error
@@ -542,8 +601,11 @@ book.figure(
 #
 # Normal theory puts $\kappa=3$. So the column `se` of `fit.variance_components` is wrong by the
 # factor $\{(\kappa-1)/2\}^{1/2}$, however large the table. The column `se_robust` multiplies `se`
-# by that factor. It takes $\kappa$ from the EBLUPs, and adds $6/(g+1)$ because a sample's kurtosis
-# runs low.
+# by that factor, with the estimate
+#
+# $$\hat\kappa=\frac{g^{-1}\sum_i\hat\alpha_i^4}{(g^{-1}\sum_i\hat\alpha_i^2)^2}+\frac{6}{g+1}.$$
+#
+# The second term is there because the kurtosis of a normal sample runs low by that much.
 #
 # To test both we need the true variance in a finite table. With normal errors and no covariates,
 # (2.6) gives
@@ -619,7 +681,7 @@ book.table(
 # - *Covariates.* They must keep $D_1$, $D_2$ and $D_3$ invertible, with no single level dominating.
 #   The paper also asks that the row means of $x^{(w)}$ vary. The proof does not use that, and
 #   [the paper's own examples break it](21_misprints.ipynb#Statements-that-need-a-qualification).
-# - *Bounded row and column means.* Let $x^{(w)}$ have row means that grow like $\sqrt h$. They then
+# - *Row and column means of bounded variance.* Let the row means of $x^{(w)}$ spread like $\sqrt h$. They then
 #   say as much about $\xi_3$ as the doubly centred table does, and Theorem 1 fails.
 
 # %% tags=["hide-input"]
@@ -637,3 +699,55 @@ checks.mean_square(remainders, shares, slack=slack, claim="Without the bound, a 
 small, large = np.mean(remainders**2, axis=0)
 book.say(f"""With such a covariate, the mean square remainder of $\\hat\\xi_3$ is {small:.2f} of the leading term's at
 $g=h=20$, and {large:.2f} at $g=h=60$.""")
+
+# %% [markdown]
+# ## Exercises
+
+# %% [markdown]
+# **Exercise 2.1.** A 20 × 20 table has the paper's variances, and one row covariate with $D_1=1$. You
+# can afford twice as many records. For the row slope, is it better to double the rows or the columns?
+# Use (2.4), and compare with the covariance matrix `C` of a `paper.Model`.
+
+# %% tags=["solution"]
+theta, designs, exact = {"alpha": 9, "beta": 49, "e": 81}, [(20, 20), (40, 20), (20, 40)], []
+for g, h in designs:
+    X = np.ones((g, h, 1, 2))
+    X[::2, ..., 1] = -1
+    exact.append(paper.Model(X, np.zeros((g, h, 1)), theta).C[1, 1])  # C does not depend on y
+
+# The two terms of (2.4) are independent, so their variances add.
+by_hand = [(theta["alpha"] + theta["e"] / h) / g for g, h in designs]
+book.say(f"""The rows. They take the slope's variance from {exact[0]:.2f} to {exact[1]:.2f}. The columns
+take it only to {exact[2]:.2f}, since they shrink the remainder and leave the leading term.""")
+checks.equal(exact, by_hand, claim="Exercise 2.1")
+
+# %% [markdown]
+# **Exercise 2.2.** Find the counterpart of (2.8) for the ML estimate of $\lambda_1=\sigma_e^2$. Try it
+# with `paper.fit` on a small table.
+
+# %% tags=["solution"]
+book.say(r"""The terms of the ML criterion in $\lambda_1$ are
+$d_1\log\lambda_1+\mathrm{RSS}_1/\lambda_1+\log(\lambda_2+\lambda_3-\lambda_1)$. Their derivative is zero at
+$\hat\lambda_1=\mathrm{RSS}_1/(d_1-\hat\lambda_1/\hat\lambda_4)$, provided that no variance is estimated as zero.""")
+
+data = draw(Scenario(8, 6, alpha_var=400, beta_var=400), 1, rng)
+X, y = data.X[0], data.y[0]
+ml = paper.fit(X, y, interaction=False, reml=False)
+rss = np.sum(paper.strata(y - X @ ml.xi)[1] ** 2)
+divisor = ml.d[1] - ml.lambdas[1] / ml.lambdas[4]
+checks.equal(ml.lambdas[1], rss / divisor, tolerance=1e-6, claim="Exercise 2.2")
+
+# %% [markdown]
+# **Exercise 2.3.** For normal errors, Theorem 5 gives $\hat\sigma_e^2$ the variance $2\sigma_e^4/n$. By
+# what factor is that too small if $m$ is fixed? Compare with the inverse of `paper.Model.information`.
+
+# %% tags=["solution"]
+book.say(r"""Add the variance of the mean product, $2\sigma_e^4/\{n(m-1)\}$. The total is $m/(m-1)$ times
+the theorem's, whatever $g$ and $h$ are. With two records a cell, the theorem gives half the variance.""")
+
+theta, counts, factors = {"alpha": 9, "beta": 49, "gamma": 36, "e": 81}, np.array([2, 3, 10]), []
+for m in counts:
+    model = paper.Model(np.ones((20, 20, m, 1)), np.zeros((20, 20, m)), theta)
+    variance = np.linalg.inv(model.information())[-1, -1]
+    factors.append(variance / (2 * theta["e"] ** 2 / model.y.size))
+checks.equal(factors, counts / (counts - 1), claim="Exercise 2.3")

@@ -6,8 +6,8 @@
 # that the row effects cause in the fitted intercept and slopes. It falls as rows are added. Both
 # are averages, so the error is nearly normal whatever the distribution of the effects.
 #
-# This chapter derives that result, Theorem 2, and its two corollaries. In a finite table they
-# overstate the error, and we find by how much. Read [chapter 2](02_estimators.ipynb) first. We have
+# This chapter derives that result, Theorem 2, and its two corollaries. In a finite table with decomposed
+# covariates they overstate the error, and we find by how much. Read [chapter 2](02_estimators.ipynb) first. We have
 # not seen the paper's supplement of proofs, so the arguments are ours.
 
 # %% tags=["parameters"]
@@ -20,9 +20,11 @@ from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from crossedlib import theory
+import crossedlib as cl
+from crossedlib import paper, theory
 from crossedlib.compendium import book, checks
 from crossedlib.compendium.simulation import Scenario, draw, fit_many
 
@@ -34,7 +36,8 @@ effort = 1 if quick else 10  # multiplies every number of replicates
 # ## Theorem 2
 #
 # > **Theorem 2.** Under [Condition A](02_estimators.ipynb#Theorem-1), take a row and a column.
-# > Suppose that every covariate's mean over each of them stays bounded. With ML or REML estimates,
+# > Suppose that every covariate's mean over each of them stays bounded. With the ML or REML
+# > estimates that Theorem 1 finds,
 # > and up to remainders that are $o_p(g^{-1/2}+h^{-1/2})$,
 # >
 # > $$\begin{aligned}\hat\alpha_i-\alpha_i&\approx\bar e_{i.}-\tfrac1g H^{(a)}_{i}\alpha,\\ \hat\beta_j-\beta_j&\approx\bar e_{.j}-\tfrac1h H^{(b)}_{j}\beta.\end{aligned} \tag{3.1}$$
@@ -42,6 +45,10 @@ effort = 1 if quick else 10  # multiplies every number of replicates
 # Here $\alpha$ and $\beta$ are the vectors of effects, and $H_i$ is line $i$ of a matrix with the entries
 #
 # $$\begin{aligned}H^{(a)}_{is}&=1+x_{i(c)}^{(a)T}D_1^{-1}x_{s(c)}^{(a)},\\ H^{(b)}_{jt}&=1+x_{j(c)}^{(b)T}D_2^{-1}x_{t(c)}^{(b)}.\end{aligned} \tag{3.2}$$
+#
+# For row $i$, the bound is on its own covariates $x_i^{(a)}$ and on its means $\bar x_{i.}^{(w)}$. The
+# paper does not state it. But Condition A limits only averages over all the rows, and
+# [Exercise 3.1](#Exercises) shows what one row can do.
 #
 # Without covariates $H=1$, and the error is $\bar e_{i.}-\bar\alpha$. Why does $\bar\alpha$ appear?
 # Add a constant to every $\alpha_i$ and take it from the intercept, and no observation changes. The
@@ -58,15 +65,15 @@ g, h = 30, 60
 scenario = Scenario(g, h)
 data = draw(scenario, 1, rng)
 X, y, alpha, noise = data.X[0], data.y[0, :, :, 0], data.alpha[0], data.e[0].mean(axis=(1, 2))
-fit = fit_many(X, data.y, interaction=False)
+model = paper.fit(X, data.y[0], interaction=False)
 
 # %% [markdown]
 # ### Step 1: an EBLUP is a shrunken residual
 #
-# The closed-form BLUP of [chapter 1](01_models.ipynb) has two terms: the row's mean residual from
+# The closed-form BLUP (1.7) has two terms: the row's mean residual from
 # the fixed effects, and the grand mean of those residuals. A fit with an intercept makes the second
-# zero. By (2.3), the first is the residual $r_i$ from the regression of the row means on the row
-# covariates. So
+# zero. By (2.3), the first is $r_i=\bar y_{i.}-\bar y-x_{i(c)}^{(a)T}\hat\xi_1$, the residual from the
+# regression of the row means on the row covariates. So
 #
 # $$\hat\alpha_i=\hat k_a r_i,\quad k_a=\frac{h\sigma_\alpha^2}{h\sigma_\alpha^2+\sigma_e^2}. \tag{3.3}$$
 #
@@ -76,9 +83,9 @@ fit = fit_many(X, data.y, interaction=False)
 U = X[:, 0, 0, :2]  # the intercept and the row covariate
 hat = U @ np.linalg.solve(U.T @ U, U.T)
 r = y.mean(axis=1) - hat @ y.mean(axis=1)
-alpha_var, _, error_var = fit.variances[0]
+alpha_var, _, error_var = model.variances
 k_hat = h * alpha_var / (h * alpha_var + error_var)
-checks.equal(fit.alpha[0], k_hat * r, claim="The EBLUP is (3.3)")
+checks.equal(model.alpha, k_hat * r, claim="The EBLUP is (3.3)")
 
 # %% [markdown]
 # ### Step 2: the residual of a regression
@@ -98,6 +105,17 @@ H_a, H_b = theory.leverage(X)
 checks.equal(H_a, g * hat, claim="H is g times the hat matrix")
 
 # %% [markdown]
+# `theory.leverage` gives the whole of $H$. An interval needs only its diagonal, and `paper.Model.H`
+# finds that. If the columns of $Q$ are an orthonormal basis of the intercept and the row covariates,
+# with a line for each of the $n$ records, then $H_{ii}=n\sum_lQ_{il}^2$ at any record of row $i$.
+
+# %%
+book.source("paper H")
+
+# %%
+checks.equal(model.H("alpha")[:, 0, 0], g * np.diag(hat), claim="The leverages, from `paper.py`")
+
+# %% [markdown]
 # ### Step 3: collect the terms
 #
 # Write $\hat\alpha_i=r_i-(1-\hat k_a)r_i$ and subtract $\alpha_i$. With no approximation,
@@ -110,7 +128,7 @@ checks.equal(H_a, g * hat, claim="H is g times the hat matrix")
 # %%
 leading, _ = theory.linear_eblups(X, alpha=data.alpha, beta=data.beta, e=data.e)
 remainder = -hat @ noise - (1 - k_hat) * r
-checks.equal(fit.alpha - data.alpha, leading + remainder, claim="The error is (3.5)")
+checks.equal(model.alpha - alpha, leading + remainder, claim="The error is (3.5)")
 
 # %% [markdown]
 # ### Step 4: the remainder is small
@@ -129,14 +147,32 @@ checks.equal(fit.alpha - data.alpha, leading + remainder, claim="The error is (3
 # From here on, *the BLUP* means the predictor with the true variances. Unlike (1.6), it estimates
 # the fixed effects.
 #
-# If the covariates are not decomposed, $r_i$ gains one term: $\hat\xi_3-\xi_3$ times a multiplier.
-# Our bound on the row's mean covariates, which the paper omits, keeps that multiplier bounded. By
-# Theorem 1 the term is then $O_p\{(gh)^{-1/2}\}$, and joins the remainder.
+# With [general covariates](02_estimators.ipynb#Theorem-1), the row means also contain
+# $\bar x_{i.}^{(w)T}\xi_3$, and the fit removes $\bar x_{i.}^{(w)T}\hat\xi_3$. So (3.4) gains one term:
 #
+# $$\begin{aligned}r_i&=a_i-\frac1g\sum_s H^{(a)}_{is}a_s-\tilde x_i^T(\hat\xi_3-\xi_3),\\
+# \tilde x_i&=\bar x_{i.}^{(w)}-\frac1g\sum_s H^{(a)}_{is}\bar x_{s.}^{(w)}.\end{aligned}$$
+#
+# The bound in the theorem holds down $\bar x_{i.}^{(w)}$ and $H^{(a)}_{ii}$. By (3.6) and the Cauchy–Schwarz
+# inequality, the squared length of the sum in $\tilde x_i$ is at most $H^{(a)}_{ii}\,g^{-1}\sum_s|\bar x_{s.}^{(w)}|^2$,
+# which Condition A then bounds. So $\tilde x_i$ is bounded. By
+# Theorem 1 the new term is $O_p\{(gh)^{-1/2}\}$, and joins the remainder.
+
+# %%
+row_means, tilted = X[..., 1] ** 2, X.copy()  # give the cell covariate some row means
+tilted[..., 3] += row_means
+refit = paper.fit(tilted, data.y[0] + data.xi[3] * row_means, interaction=False)
+
+a, x_bar = alpha + noise, row_means[:, 0, 0]
+residual = a - hat @ a - (x_bar - hat @ x_bar) * (refit.xi[3] - data.xi[3])
+kept = h * refit.theta["alpha"] / refit.lambdas[2]
+checks.equal(refit.alpha, kept * residual, claim="The residual with general covariates")
+
+# %% [markdown]
 # We simulate this general case, with chapter 2's covariates, and average the squares over the rows.
 # The diagonal of $H$ averages 2 here. So we expect $\sigma_e^2/h+2\sigma_\alpha^2/g$ for the
-# leading term. For the remainder we expect $(\sigma_e^2/h)(1-k_a+2/g)$, plus a little for the new
-# term.
+# leading term. For the remainder we expect $(\sigma_e^2/h)(1-k_a+2/g)$, plus the mean of
+# $\tilde x_i^2\sigma_e^2/(ghD_3)$ for the new term.
 
 
 # %% tags=["hide-input"]
@@ -194,7 +230,22 @@ book.figure(
 #
 # $$\frac{\sigma_e^2}{h}+\frac{\sigma_\alpha^2}{g}H^{(a)}_{ii}. \tag{3.7}$$
 #
-# This is the paper's mean squared error, which it calls LSW after its authors. With one covariate,
+# This is the paper's mean squared error, which it calls LSW after its authors. `paper.Model.lsw`
+# computes it at the estimated variances, and `cl.fit` should give the same EBLUPs and errors.
+
+# %%
+row, col = np.indices((g, h)).reshape(2, -1)
+frame = pd.DataFrame(X.reshape(-1, 4)[:, 1:], columns=["x_row", "x_col", "x_cell"])
+frame = frame.assign(row=row, col=col, y=y.ravel())
+fit = cl.fit("y ~ x_row + x_col + x_cell + (1|row) + (1|col)", frame)
+
+by_hand = error_var / h + alpha_var / g * np.diag(H_a)
+checks.equal([model.mse("alpha", i, "lsw") for i in range(g)], by_hand, claim="LSW is (3.7)")
+library = fit.random_effects("row", "lsw")[["eblup", "mse"]].T
+checks.equal(library, [model.alpha, by_hand], tolerance=1e-6, claim="`cl.fit` agrees")
+
+# %% [markdown]
+# With one covariate,
 # $H^{(a)}_{ii}=1+z_i^2$ for the standardised covariate $z_i$. By chance the true effects have some
 # trend along the covariate. The fit takes that trend for a slope, and the mistake is greatest at the
 # ends. So equally long rows are not equally well predicted. Nor do longer rows cure this: $h$ is not
@@ -256,14 +307,21 @@ book.figure(
 # ## Corollary 3
 #
 # > **Corollary 3.** Under Condition A with $\eta<\infty$, take two rows $i\ne i'$ and two columns
-# > $j\ne j'$. The four errors, times $g^{1/2}$, tend to a normal distribution with mean zero. The rows'
-# > errors are independent of the columns', and the two blocks of the covariance matrix are
+# > $j\ne j'$. Suppose that each has the bounded covariate means of Theorem 2, and that their
+# > $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ converge, for $s,u\in\{i,i'\}$ and $t,v\in\{j,j'\}$. Take the estimates that Theorem 1 finds.
+# >
+# > Then the four errors, times $g^{1/2}$, tend to a normal distribution with mean zero. In that limit the rows'
+# > errors are independent of the columns'. With each $H$ at its limit, the two blocks of the covariance matrix are
 # >
 # > $$\begin{aligned}F_{su}&=\eta\sigma_e^2\,\delta_{su}+\sigma_\alpha^2H^{(a)}_{su},\\ G_{tv}&=\sigma_e^2\,\delta_{tv}+\eta\sigma_\beta^2H^{(b)}_{tv},\end{aligned} \tag{3.9}$$
 # >
 # > where $\delta_{su}$ is 1 if $s=u$, and otherwise 0.
 #
-# To prove it, drop the remainders of (3.1), which vanish even when multiplied by $g^{1/2}$, as $g/h$ is
+# Neither supposition can be dropped. Without the bound, a row's error can have
+# [three times this variance](#Exercises). And as covariates may change with the table, $H^{(a)}_{ii}$ could
+# swing for ever between two values, and the variance with it.
+#
+# To prove the corollary, drop the remainders of (3.1), which vanish even when multiplied by $g^{1/2}$, as $g/h$ is
 # bounded. Four kinds of term are left.
 #
 # 1. The row means $\bar e_{i.}$ and $\bar e_{i'.}$ have no record in common. Each has variance
@@ -291,8 +349,11 @@ assert limit[0, 1] < 0
 # %% [markdown]
 # These two rows have negatively correlated errors, since a mistaken slope lifts one end as it lowers
 # the other. Rows with similar covariates have positively correlated errors, which partly cancel in a
-# comparison. So the variance of a difference is not the sum of two mean squared errors, and
-# `fit.contrast` uses the whole matrix.
+# comparison. By (3.9), the error of $\hat\alpha_i-\hat\alpha_{i'}$ has a variance of about
+#
+# $$\frac{2\sigma_e^2}{h}+\frac{\sigma_\alpha^2}{g}\bigl(H^{(a)}_{ii}+H^{(a)}_{i'i'}-2H^{(a)}_{ii'}\bigr).$$
+#
+# That is not the sum of two mean squared errors, so `fit.contrast` uses the whole matrix.
 #
 # The limit is normal even if nothing in the model is. We draw all three terms from centred
 # exponential distributions, in a 100 × 100 table.
@@ -315,12 +376,14 @@ checks.mean(below, stats.norm.cdf(points), slack=edgeworth, claim="The normal di
 # A cell's effect is $\alpha_i+\beta_j$. Its error is the sum of a row's and a column's, and those are
 # independent in the limit. So their covariances add.
 #
-# > **Corollary 4.** Under Condition A with $\eta<\infty$, the errors of the effects of two cells
-# > $(s,t)$ and $(u,v)$, times $g^{1/2}$, tend to a normal distribution with mean zero and covariance
+# > **Corollary 4.** Take two cells, and suppose of their rows and columns all that Corollary 3 does:
+# > Condition A with $\eta<\infty$, bounded covariate means, and convergent $H$. The cells may share a row or a column.
+# > Then the errors of their effects, times $g^{1/2}$, tend to a normal distribution with mean zero. With
+# > each $H$ at its limit, cells $(s,t)$ and $(u,v)$ have the covariance
 # >
 # > $$\begin{aligned}&\sigma_e^2(\eta\,\delta_{su}+\delta_{tv})\\ &+\sigma_\alpha^2H^{(a)}_{su}+\eta\sigma_\beta^2H^{(b)}_{tv}.\end{aligned} \tag{3.10}$$
 #
-# We test four cells. Cell 1 has the highest row and column covariates. Cell 2 shares its row. Cell
+# We test four cells, against `theory.cell_covariance`. Cell 1 has the highest row and column covariates. Cell 2 shares its row. Cell
 # 3 has the second highest of both covariates, and cell 4 the lowest.
 
 # %%
@@ -338,13 +401,17 @@ checks.covariance(errors, exact, slack=2 * slack, claim="Corollary 4, with shrin
 # errors stay correlated however large the table, unless those terms happen to cancel.
 #
 # The link is the fixed effects. By (2.2) and (2.4), the two $H$ terms of (3.1) add up to minus the
-# error of the fitted regression, $\hat\mu_{ij}=x_{ij}^T\hat\xi$. One regression serves every cell,
+# error of the fitted regression, $\hat\mu_{ij}=x_{ij}^T\hat\xi$:
+#
+# $$\hat\mu_{ij}-\mu_{ij}\approx\tfrac1g H^{(a)}_{i}\alpha+\tfrac1h H^{(b)}_{j}\beta.$$
+#
+# This needs $x_{ij}^{(w)}$ to stay bounded too. One regression serves every cell,
 # so all cells share its error. And the dependence disappears if we predict the cell's mean, and not
 # its effect alone:
 #
 # $$\begin{aligned}\hat\mu_{ij}+\hat\alpha_i+\hat\beta_j\approx{}&\mu_{ij}+\alpha_i+\beta_j\\ &+\bar e_{i.}+\bar e_{.j}.\end{aligned} \tag{3.11}$$
 #
-# For cells 1 and 3 this leaves a covariance of order $\sigma_e^2/(gh)$, times their leverages.
+# For cells 1 and 3 this leaves a covariance of order $\sigma_e^2/(gh)$.
 
 # %%
 mean_errors = errors + xi_errors @ X[rows, cols, 0].T
@@ -522,6 +589,63 @@ book.figure(
 # - *Few rows.* The second term of (3.1) is then an average of a few effects. It need not be normal,
 #   and its variance is poorly estimated. [Chapter 5](05_mse.ipynb) takes up intervals in small
 #   tables.
+# - *A row with extreme covariates.* (3.7) counts the row covariates only. It leaves out the variance
+#   $\sigma_e^2\tilde x_i^TD_3^{-1}\tilde x_i/(gh)$ that comes from the row's mean cell covariates. KH and PR count it.
 # - *A chosen row.* The corollaries average over the effects that a row might have had. If its true
 #   effect is large, (3.14) shows a bias of $-(1-c)\alpha_i$. The corollaries also concern only a
 #   few rows, named in advance. To rank them all, use `fit.ranks`.
+
+# %% [markdown]
+# ## Exercises
+
+# %% [markdown]
+# **Exercise 3.1.** Corollary 3 is false without its bound. Take $g=h$ even, all three variances 1, and
+# one cell covariate, which is far out in the first row:
+#
+# $$x_{ij}^{(w)}=(-1)^{i+j}+(-1)^j+2\sqrt g\,\delta_{i1}.$$
+#
+# Show that Condition A holds. What is the limit of $g$ times that row's mean squared error, and what does
+# (3.9) say? Compute the BLUP's exact error with `paper.Model.M1`.
+
+# %% tags=["solution"]
+book.say(r"""Double centring leaves $(-1)^{i+j}$, so $D_3=1$. The grand mean tends to 0, and the variances of
+the row and column means tend to 4 and 1. So Condition A holds, even with the paper's positive definite limits.
+
+There is no row covariate, so $H=1$ and (3.9) gives $F_{11}=2$. But $\tilde x_1\approx2\sqrt g$, and
+$\hat\xi_3$ has a variance of about $1/g^2$. So Step 4's new term has the variance $4/g$, and the limit is 6.
+A 95% interval from LSW then covers $2\Phi(1.96\sqrt{2/6})-1=0.74$.""")
+
+lines = {}
+for g in (20, 100, 400):
+    i, j, _ = np.indices((g, g, 1)) + 1
+    x = (-1) ** (i + j) + (-1) ** j + 2 * np.sqrt(g) * (i == 1)
+    X = np.stack([np.ones_like(x), x], axis=-1)
+    model = paper.Model(X, np.zeros_like(x), {"alpha": 1, "beta": 1, "e": 1})  # any y will do
+    exact, lsw = model.M1({"alpha": i == 1}), model.mse("alpha", 0, "lsw")
+    lines[g] = [g * exact, g * lsw, 2 * stats.norm.cdf(1.96 * np.sqrt(lsw / exact)) - 1]
+
+book.table(
+    pd.DataFrame(lines, ["g × exact MSE", "g × LSW", "LSW covers"]).T.rename_axis("g"),
+    digits=2,
+    caption="The first row's BLUP, with known variances. The coverage is for normal terms.",
+)
+slack = 40 / g  # the next term is -38 / g: shrinkage, centring, and what the margins say of xi_3
+checks.close([g * exact, g * lsw], [6, 2], 0, slack=slack, claim="Exercise 3.1")
+
+# %% [markdown]
+# **Exercise 3.2.** Two rows have the same row covariates, and the cell covariates are decomposed. Show
+# from (3.8) that the BLUP of $\alpha_i-\alpha_{i'}$ has the mean squared error $2k_a\sigma_e^2/h$, however
+# few the rows. `paper.py` has no contrasts: compute this one from `paper.Model.P`.
+
+# %% tags=["solution"]
+book.say(r"""The two rows have $H_{ii}=H_{i'i'}=H_{ii'}$, so the $H$ terms cancel: both suffer the same
+error in the fixed effects. For the code, let $b$ be the covariance of the contrast with $y$. The BLUP is $b^TPy$.
+Its variance is $b^TPb$, and its mean squared error is $2\sigma_\alpha^2-b^TPb$.""")
+
+g, h = 6, 10
+i = np.indices((g, h, 1))[0]
+X = np.stack([np.ones_like(i), i // 2], axis=-1)  # rows 0 and 1 have the same covariate
+model = paper.Model(X, np.zeros(i.shape), {"alpha": var_a, "beta": var_b, "e": var_e})
+b = var_a * (i == 0) - var_a * (i == 1)
+mse, k_a = 2 * var_a - paper.dot(b, model.P(b)), h * var_a / (h * var_a + var_e)
+checks.equal(mse, 2 * k_a * var_e / h, claim="Exercise 3.2")

@@ -21,7 +21,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from crossedlib import theory
+import crossedlib as cl
+from crossedlib import paper, theory
 from crossedlib.compendium import book, checks
 from crossedlib.compendium.simulation import Scenario, draw, fit_many
 
@@ -33,7 +34,8 @@ effort = 1 if quick else 10  # multiplies numbers of replicates
 # ## Theorem 6
 #
 # > **Theorem 6.** Under [Condition B](02_estimators.ipynb#Theorem-5), take a row, a column and their
-# > cell. Suppose that every covariate's mean over each of them stays bounded. With $H$ as in (3.2),
+# > cell. Suppose that every covariate's mean over each of them stays bounded. With the ML or REML
+# > estimates that Theorem 5 finds, with $H$ as in (3.2),
 # > and up to remainders that are $o_p(g^{-1/2}+h^{-1/2})$,
 # >
 # > $$\begin{aligned}\hat\alpha_i-\alpha_i&\approx\bar\gamma_{i.}-\tfrac1g H^{(a)}_{i}\alpha,\\ \hat\beta_j-\beta_j&\approx\bar\gamma_{.j}-\tfrac1h H^{(b)}_{j}\beta,\\ \hat\gamma_{ij}-\gamma_{ij}&\approx\bar e_{ij}-\bar\gamma_{i.}-\bar\gamma_{.j}\\ &\qquad+O_p(m^{-1}).\end{aligned} \tag{4.1}$$
@@ -63,13 +65,29 @@ g, h, m = 24, 36, 18
 scenario = Scenario(g, h, m)
 data = draw(scenario, 1, rng)
 X, means = data.X[0], data.y[0].mean(axis=-1)
-fit = fit_many(X, data.y, interaction=True)
+model = paper.fit(X, data.y[0])
+
+# %% [markdown]
+# We follow one simulated table, fitted by `paper.fit`. The library's `cl.fit` gives the same EBLUPs.
+
+# %%
+row, col, _ = np.indices((g, h, m)).reshape(3, -1)
+frame = pd.DataFrame(X.reshape(-1, 5)[:, 1:], columns=["x_row", "x_col", "x_cell", "x_within"])
+frame = frame.assign(row=row, col=col, y=data.y.ravel())
+fit = cl.fit("y ~ x_row + x_col + x_cell + x_within + (1|row) + (1|col) + (1|row:col)", frame)
+library = np.concatenate([fit.random_effects(term)["eblup"] for term in ("row", "col", "row:col")])
+eblups = np.r_[model.alpha, model.beta, model.gamma.ravel()]
+checks.equal(library, eblups, tolerance=1e-6, claim="`cl.fit` agrees")
 
 # %% [markdown]
 # ### Step 1: rows and columns
 #
 # Let $r_i$, $q_j$ and $d_{ij}$ be the residuals of the three regressions of chapter 2, run on the cell
-# means: those of the row means, of the column means and of the doubly centred table. As in (3.3),
+# means:
+#
+# $$\begin{aligned}r_i&=\bar y_{i.}-\bar y-x_{i(c)}^{(a)T}\hat\xi_1,\\ q_j&=\bar y_{.j}-\bar y-x_{j(c)}^{(b)T}\hat\xi_2,\\ d_{ij}&=\bar y_{ij}-\bar y_{i.}-\bar y_{.j}+\bar y-x_{ij(c)}^{(ab)T}\hat\xi_3.\end{aligned}$$
+#
+# As in (3.3),
 # $\hat\alpha_i=\hat k_ar_i$ and $\hat\beta_j=\hat k_bq_j$.
 
 # %%
@@ -80,8 +98,8 @@ q = means.mean(axis=0) - H_b @ means.mean(axis=0) / h
 d = means - means.mean(axis=1, keepdims=True) - means.mean(axis=0) + means.mean()
 d -= x_cell * np.sum(x_cell * d) / np.sum(x_cell**2)
 
-k_a, k_b, w = shrinkage(g, h, m, fit.variances[0])
-checks.equal([*fit.alpha[0], *fit.beta[0]], [*k_a * r, *k_b * q], claim="Rows and columns")
+k_a, k_b, w = shrinkage(g, h, m, model.variances)
+checks.equal([*model.alpha, *model.beta], [*k_a * r, *k_b * q], claim="Rows and columns")
 
 # %% [markdown]
 # Theorem 2 now applies, and its leading noise is $\bar\varepsilon_{i.}=\bar\gamma_{i.}+\bar e_{i.}$. The
@@ -96,11 +114,11 @@ checks.equal([*fit.alpha[0], *fit.beta[0]], [*k_a * r, *k_b * q], claim="Rows an
 #
 # $$\begin{aligned}\hat\gamma_{ij}=\hat w\{d_{ij}&+(1-\hat k_a)r_i\\ &+(1-\hat k_b)q_j\}.\end{aligned} \tag{4.3}$$
 #
-# This is (1.8), rearranged.
+# This is (1.8), rearranged, so it is what `paper.Model.blup` returns.
 
 # %%
 handed_on = (1 - k_a) * r[:, None] + (1 - k_b) * q
-checks.equal(fit.gamma[0], w * (d + handed_on), claim="Interactions, (4.3)")
+checks.equal(model.gamma, w * (d + handed_on), claim="Interactions, (4.3)")
 
 # %% [markdown]
 # ### Step 3: collect the terms
@@ -118,26 +136,36 @@ checks.equal(fit.gamma[0], w * (d + handed_on), claim="Interactions, (4.3)")
 # | $\hat w\{(1-\hat k_a)r_i+(1-\hat k_b)q_j\}$ | what the row and column hand on | $h^{-1}+g^{-1}$ |
 #
 # The first is the theorem's $O_p(m^{-1})$, since $1-w=\sigma_e^2/(m\tau^2)$. The other three are
-# $o_p(g^{-1/2}+h^{-1/2})$. That proves the last line of (4.1).
+# $o_p(g^{-1/2}+h^{-1/2})$; the third needs the bound on the cell's own covariates. That proves the last
+# line of (4.1). `theory.linear_eblups` computes the leading terms.
 #
-# With general covariates, $r_i$, $q_j$ and $d_{ij}$ each gain a bounded multiple of the errors of
-# $\hat\xi_3$ and $\hat\xi_4$, as in chapter 3. By Theorem 5 those are $O_p\{(gh)^{-1/2}\}$, and
-# join the remainders.
+# For general covariates, stack $x_{ij}^{(ab)}$ and $\bar x_{ij}^{(w)}$ in $z_{ij}$, as in Condition B, and stack the
+# errors of $\hat\xi_3$ and $\hat\xi_4$ in $\Delta$. The slope's term in $d_{ij}$ becomes $-z_{ij(c)}^T\Delta$.
+# As in chapter 3, $r_i$ gains the term
+#
+# $$-\Bigl(\bar z_{i.}-\frac1g\sum_sH^{(a)}_{is}\bar z_{s.}\Bigr)^T\Delta,$$
+#
+# and $q_j$ is alike. The theorem's bounds keep all three coefficients of $\Delta$ bounded. By Theorem 5,
+# $\Delta$ is $O_p\{(gh)^{-1/2}\}$, so these terms join the remainders.
 
 # %%
 truth = {"alpha": data.alpha, "beta": data.beta, "gamma": data.gamma, "e": data.e}
 leading = theory.linear_eblups(X, **truth)[2][0]
 gamma, e_bar = data.gamma[0], data.e[0].mean(axis=-1)
 remainder = -(1 - w) * d - e_bar.mean(axis=1, keepdims=True) - e_bar.mean(axis=0)
-remainder += np.mean(gamma + e_bar) - x_cell * (fit.xi[0, 3] - data.xi[3]) + w * handed_on
-checks.equal(fit.gamma[0] - gamma, leading + remainder, claim="The four terms are the remainder")
+remainder += np.mean(gamma + e_bar) - x_cell * (model.xi[3] - data.xi[3]) + w * handed_on
+checks.equal(model.gamma - gamma, leading + remainder, claim="The four terms are the remainder")
 
 # %% [markdown]
 # ### The rates
 #
 # We simulate the general case, with chapter 2's covariates. Along $g=h=m$ every leading term should
-# fall as $g^{-1/2}$, and every remainder as $g^{-1}$. We predict a remainder's mean square by
-# adding its variances over the strata.
+# fall as $g^{-1/2}$, and every remainder as $g^{-1}$. Adding the variances of the four
+# terms, and averaging over the cells, the interaction's remainder has a mean square of about
+#
+# $$\frac{1}{g^2}\Bigl(\frac{\sigma_e^4}{\sigma_\gamma^2}+2\sigma_e^2+2\sigma_\gamma^2+\frac{\sigma_\gamma^4}{\sigma_\alpha^2}+\frac{\sigma_\gamma^4}{\sigma_\beta^2}\Bigr).$$
+#
+# The predictions that we check, for it and for a row, keep the terms of higher order too.
 
 
 # %% tags=["hide-input"]
@@ -296,14 +324,17 @@ checks.equal(exact, [of_rows, of_cells], tolerance=1e-6, claim="The floors")
 # %% [markdown]
 # ## Corollary 7
 #
-# > **Corollary 7.** Under Condition B with $\eta$ and $\eta_1$ finite, take two rows and two columns,
-# > and list the errors of $\alpha_i$, $\alpha_{i'}$, $\beta_j$, $\beta_{j'}$, $\gamma_{ij}$, $\gamma_{i'j}$,
+# > **Corollary 7.** Under Condition B with $\eta$ and $\eta_1$ finite, take two rows and two columns.
+# > Suppose that they and their four cells have the bounded covariate means of Theorem 6, and that their
+# > $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ converge. Take the estimates that Theorem 5 finds.
+# >
+# > List the errors of $\alpha_i$, $\alpha_{i'}$, $\beta_j$, $\beta_{j'}$, $\gamma_{ij}$, $\gamma_{i'j}$,
 # > $\gamma_{ij'}$ and $\gamma_{i'j'}$. Then $g^{1/2}$ times this vector tends to a normal distribution with
 # > mean zero and the covariance matrix
 # >
 # > $$\begin{bmatrix}\operatorname{diag}(F,G)\!\!&U\\U^T&\!\eta_1\sigma_e^2I+Q\end{bmatrix} \tag{4.5}$$
 # >
-# > Here $F$ and $G$ are those of (3.9) with $\sigma_\gamma^2$ for $\sigma_e^2$, and
+# > Here $F$ and $G$ are those of (3.9) with $\sigma_\gamma^2$ for $\sigma_e^2$ and each $H$ at its limit, and
 # >
 # > $$\begin{gathered}U=-SN,\quad Q=N^TSN,\\ S=\sigma_\gamma^2\operatorname{diag}(\eta,\eta,1,1),\\ N=\begin{bmatrix}1&0&1&0\\0&1&0&1\\1&1&0&0\\0&0&1&1\end{bmatrix}.\end{gathered} \tag{4.6}$$
 #
@@ -342,8 +373,13 @@ checks.equal(g * limit, corollary_7(1, eta, eta_1), claim="`effect_covariance` i
 
 # %% [markdown]
 # We test this in two steps, to keep Monte Carlo error apart from the error of the limit. First we
-# compute the exact covariance of the BLUPs' errors from its definition. The simulated EBLUPs should
-# match it.
+# compute the exact covariance of the BLUPs' errors from its definition. Let $\Sigma$ be the covariance matrix of the
+# eight effects, and $W$ the covariance of $y$ with them. With chapter 1's $P$, the BLUPs are $W^TPy$, and their
+# errors have the covariance
+#
+# $$\Sigma-W^TPW.$$
+#
+# The simulated EBLUPs should match it.
 
 # %% tags=["hide-input"]
 i, j = np.tile(rows, 2), np.repeat(cols, 2)  # the four cells, in the paper's order
@@ -369,8 +405,12 @@ slack = 4 * (1 - k_a) * tau2 / (g * h)  # for estimating the variances, as in ch
 checks.covariance(errors, exact, slack=slack, claim="The EBLUPs have the BLUPs' covariance")
 
 # %% [markdown]
-# Second, that exact matrix should tend to the limit. Steps 1 and 2 give it in closed form, since
-# $r$, $q$ and $d$ are uncorrelated. So we can multiply $g$, $h$ and $m$ by a million, keeping the
+# Second, that exact matrix should tend to the limit. Steps 1 and 2 give it in closed form. They write
+# the eight BLUPs as $K$ times the eight residuals, and $r$, $q$ and $d$ are uncorrelated. So it is
+#
+# $$\Sigma-K\operatorname{diag}(\operatorname{Var}r,\operatorname{Var}q,\operatorname{Var}d)\,K^T,$$
+#
+# which needs no large matrix. We can then multiply $g$, $h$ and $m$ by a million, keeping the
 # leverages, and ask for agreement to five figures.
 
 
@@ -460,9 +500,12 @@ simulation gives {m * moments[2, 2]:.0f}, with a standard error of {m * stats.se
 #
 # $$\bar e_{ij}-\tfrac1gH^{(a)}_{i}\alpha-\tfrac1hH^{(b)}_{j}\beta. \tag{4.7}$$
 #
-# > **Corollary 8.** Under Condition B with $\eta$ and $\eta_1$ finite, the errors of the whole effects
-# > of different cells, times $g^{1/2}$, tend to a normal distribution with mean zero. Cells $(s,t)$ and
-# > $(u,v)$ have the covariance
+# > **Corollary 8.** Under Condition B with $\eta$ and $\eta_1$ finite, take two different cells. Suppose
+# > that they and their rows and columns have the bounded covariate means of Theorem 6, and that their
+# > $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ converge. Take the estimates that Theorem 5 finds.
+# >
+# > Then the errors of their whole effects, times $g^{1/2}$, tend to a normal distribution with mean zero.
+# > With each $H$ at its limit, cells $(s,t)$ and $(u,v)$ have the covariance
 # >
 # > $$\sigma_\alpha^2H^{(a)}_{su}+\eta\sigma_\beta^2H^{(b)}_{tv}, \tag{4.8}$$
 # >
@@ -473,7 +516,7 @@ simulation gives {m * moments[2, 2]:.0f}, with a standard error of {m * stats.se
 #
 # The variance $\sigma_\gamma^2$ has gone. In the limit nothing is shrunk: a cell's whole effect is
 # predicted by its mean residual. Only the split into three effects is hard. Unlike (3.10), cells in
-# one row or column share no noise. We test this on the four cells above.
+# one row or column share no noise. We test this, and `theory.cell_covariance`, on the four cells above.
 
 # %%
 add = np.hstack([N.T, np.eye(4)])  # from the eight effects to the four cells
@@ -489,6 +532,23 @@ checks.equal(add @ huge @ add.T, cell_limit, tolerance=1e-5, claim="Corollary 8,
 # $\eta_1=\eta_2=\infty$, (4.8) is nothing beside the variance, and the cells are asymptotically
 # independent. So the paper's claim needs $m$ to keep pace with $g$ or with $h$.
 #
+# ### The variances, in code
+#
+# Divide the variances in Corollaries 3, 4, 7 and 8 by $g$, with the table's own ratios for the limits.
+# Those are all the mean squared errors that `paper.Model.lsw` knows.
+
+# %%
+book.source("paper lsw")
+
+# %%
+known = paper.Model(X, data.y[0], dict(zip(model.theta, scenario.variances, strict=True)))
+cell = i[0] * h + j[0]
+targets = {"alpha": i[0], "beta": j[0], "gamma": cell, "cell": cell}
+found = [known.mse(effect, position, "lsw") for effect, position in targets.items()]
+variances = [limit[0, 0], limit[2, 2], limit[4, 4], cell_limit[0, 0]]
+checks.equal(found, variances, claim="LSW is the diagonal of (4.5) and (4.8)")
+
+# %% [markdown]
 # ## The convolution again
 #
 # Remark 2 also describes an EBLUP as its effect plus independent noise. As in chapter 3, that
@@ -513,10 +573,54 @@ checks.mean(noises, c * (1 - c) * var_ab, slack=slack, claim="The shrunken convo
 # These limits are good when $k_a$, $k_b$ and $w$ of (4.2) are all near 1. The last needs $m$ to be large
 # beside $\sigma_e^2/\sigma_\gamma^2$, which fails with two or three records a cell, or a small interaction.
 #
-# - For rows and columns the mend is simple: replace $\sigma_\gamma^2$ by $\tau^2$. With decomposed
+# - For rows and columns the mend is simple: replace $\sigma_\gamma^2$ by $\tau^2$, so that a row has
+#   $\tau^2/h+\sigma_\alpha^2H^{(a)}_{ii}/g$. With decomposed
 #   covariates, the result is Theorem 2 for the cell means, which holds at any fixed $m$.
 # - For interactions and whole cells, a fixed $m$ leaves an error that never vanishes, and there is
 #   no central limit theorem for it. A mean squared error can still be computed, but an interval
 #   then leans on the normality of $\gamma_{ij}$ and of the errors.
 #
 # The other methods of [chapter 5](05_mse.ipynb) keep the terms that these limits drop.
+
+# %% [markdown]
+# ## Exercises
+
+# %% [markdown]
+# **Exercise 4.1.** Take the paper's variances, no covariates, $m=2$ and $g=h$. As the table grows, what
+# happens to the ratio of a row's LSW to the exact mean squared error of its BLUP? How often does a 95%
+# interval cover? Try $g=200$, with `paper.Model.M1` for the exact error.
+
+# %% tags=["solution"]
+g, m = 200, 2
+theta = {"alpha": var_a, "beta": var_b, "gamma": var_ab, "e": var_e}
+model = paper.Model(np.ones((g, g, m, 1)), np.zeros((g, g, m)), theta)  # any y will do
+first_row = np.indices((g, g, m))[0] == 0
+ratio = model.mse("alpha", 0, "lsw") / model.M1({"alpha": first_row})
+
+# LSW is (var_ab + var_a) / g. By (3.8) the exact error is k_a (tau2 + var_a) / g, and k_a tends to 1.
+limit = (var_ab + var_a) / (var_ab + var_e / m + var_a)
+k_a, _, _ = shrinkage(g, g, m, scenario.variances)
+book.say(f"""The ratio is {ratio:.2f} here, and tends to {limit:.2f}. So the coverage tends to
+{2 * stats.norm.cdf(1.96 * np.sqrt(limit)) - 1:.2f}: no number of rows and columns makes up for a small $m$.""")
+checks.equal(ratio, limit / k_a, claim="Exercise 4.1")
+
+# %% [markdown]
+# **Exercise 4.2.** Corollary 7 needs its bound on a cell, even with decomposed covariates. Take $g=h=m$
+# even, and all four variances 1. Let the one cell covariate be $(-1)^{i+j}+2\sqrt g\,\delta_{i1}\delta_{j1}$,
+# doubly centred. What does it add to the mean squared error of the BLUP of $\gamma_{11}$? Compare that with (4.5).
+
+# %% tags=["solution"]
+book.say(r"""Condition B holds, since $D_3\to1$ and the covariate's third absolute moment stays bounded. By (4.3), fitting
+$\xi_3$ takes $wx_{11}(\hat\xi_3-\xi_3)$ from the BLUP. That lowers the BLUP's variance, and so raises its mean
+squared error, by $w\sigma_\gamma^2x_{11}^2/\sum_{ij}x_{ij}^2\approx4/g$. So $g$ times the error tends to 7, where (4.5) has 3.""")
+
+g = 40
+i, j, _ = np.indices((g, g, g)) + 1
+corner = (i == 1) & (j == 1)
+x = paper.strata((-1) ** (i + j) + 2 * np.sqrt(g) * corner)[1]  # doubly centred
+X = np.stack(np.broadcast_arrays(np.ones(i.shape), x), axis=-1)
+y, theta = np.zeros(i.shape), dict.fromkeys(["alpha", "beta", "gamma", "e"], 1)
+with_x, without = (paper.Model(X[..., :p], y, theta).M1({"gamma": corner}) for p in (2, 1))
+
+_, _, w = shrinkage(g, g, g, theta.values())
+checks.equal(with_x - without, w * x[0, 0, 0] ** 2 / np.sum(x**2), claim="Exercise 4.2")

@@ -3,7 +3,8 @@
 #
 # This appendix is for a reader with the paper open beside them. It lists what we believe to be
 # misprints in its first version (arXiv:2502.04723v1), and the statements that do not hold as they
-# are printed. None of them overturns its main results. The one that matters most for the paper's
+# are printed. None of them overturns its main results, though the theorems need
+# [some bounds on the covariates](#The-theorems-and-corollaries-need-bounds-on-the-covariates). The one that matters most for the paper's
 # conclusions is [the relative length of the intervals](#The-relative-lengths), and there the
 # correction is in the method's favour.
 #
@@ -262,16 +263,34 @@ with $hm$ gives {va / g + ve / (h * m):.2f}, and $M_1$ is {exact:.2f}. For the s
 # a positive definite limiting covariance. Likewise for columns. But the paper's simulations and its
 # movie model use decomposed covariates, for which those means are exactly zero. This is harmless:
 # [chapter 2's proof](02_estimators.ipynb#What-the-conditions-are-for) needs only finite limits.
-#
-# Our proofs also assume two bounds that the paper does not state. The intercept needs every
-# covariate's grand mean to stay bounded. Theorems 2 and 6 need the same of its mean in the row,
-# column or cell concerned.
 
 # %%
 within = draw(Scenario(10, 10), 1, np.random.default_rng(seed)).X[0, :, :, 0, -1]
 checks.equal([within.mean(axis=0), within.mean(axis=1)], 0, claim="Decomposed means are zero")
 
 # %% [markdown]
+# ### The theorems and corollaries need bounds on the covariates
+#
+# The paper does not say whether a covariate's values may change as the table grows. Decomposed
+# covariates do, so we allow it. Our proofs then assume three things that the paper does not state.
+#
+# | Result | What we add |
+# |---|---|
+# | Theorems 1 and 5, for the intercept | Every covariate's grand mean converges. The paper asks this only of the row and column covariates |
+# | Theorems 2 and 6, and Corollaries 3, 4, 7 and 8 | Every covariate's mean stays bounded in each row, column or cell concerned |
+# | Corollaries 3, 4, 7 and 8 | The $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ of those rows and columns converge |
+#
+# The second is more than a convenience. Add $2\sqrt g$ to a cell covariate throughout one row, with
+# $g = h$, $D_3 = 1$ and unit variances. Condition A still holds, but $g$ times that row's mean squared error tends
+# to 6, where Corollary 3 has 2. [Exercise 3.1](03_eblups.ipynb#Exercises) works this out, and
+# [Exercise 4.2](04_eblups_interaction.ipynb#Exercises) does the like for a cell.
+#
+# ### Which estimates (Theorems 2 and 6)
+#
+# Theorems 1 and 5 say that the ML and REML equations have a root with the stated errors. Neither
+# says that it is the only root, or the highest maximum. So the later results are about the EBLUPs at
+# that root. With decomposed covariates, REML [has no other](02_estimators.ipynb#Step-3:-the-variances).
+#
 # ### The convolution (Remarks 1 and 2)
 #
 # An EBLUP is said to be distributed about as the true effect plus independent normal noise. That is
