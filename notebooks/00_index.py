@@ -1,37 +1,16 @@
 # %% [markdown]
 # # EBLUPs in crossed mixed effect models
 #
-# Customers rate films, readers score scans, varieties grow at sites. In each case the data fill a
-# two-way table, and the question is often about particular rows or columns: which films are best,
-# and how sure is that? A crossed mixed model answers with *empirical best linear unbiased
-# predictors*, or EBLUPs. This short book is about their errors.
-#
-# It is a companion to [*Asymptotics for EBLUPs within crossed mixed effect
+# This book is a research compendium of [*Asymptotics for EBLUPs within crossed mixed effect
 # models*](https://arxiv.org/abs/2502.04723v1), by Ziyang Lyu, S. A. Sisson and A. H. Welsh, and is
 # independent of its authors. Every chapter is an executed notebook, whose claims were checked as
 # it ran.
 #
-# ## Start
+# Customers rate films, readers score scans, varieties grow at sites. A crossed mixed model predicts
+# the effect of each row and column of such a table, by *empirical best linear unbiased predictors*,
+# or EBLUPs. The paper is about their errors.
 #
-# In a clone of the repository, with Python 3.11 or later:
-#
-# ```sh
-# python3 -m venv .venv && source .venv/bin/activate
-# pip install -c requirements.lock -e .
-# crossedlib analyze data/gauge.csv --gauge part --out results/gauge \
-#     --formula "impedance ~ (1|part) + (1|operator) + (1|part:operator)"
-# ```
-#
-# Three operators measured ten parts, three times each. The command asks whether their gauge is good
-# enough. It writes a report, and prints an answer that begins:
-#
-# ```text
-# The gauge's SD is 19.0% of the total SD (95% interval 10.8% to 60.2%).
-# That is marginal, but the data leave room for anything from marginal to unacceptable.
-# ```
-#
-# The same command reads [your own file](12_your_data.ipynb). There are also
-# [other ways to install](../docs/development.md#other-ways-to-install).
+# ## What we confirmed
 
 # %% tags=["parameters"]
 out = "../reports"
@@ -51,55 +30,6 @@ mapped = pd.read_csv(f"{out}/tables/coverage_map.csv")
 findings = pd.read_csv(f"{out}/tables/movies_findings.csv")
 scenarios = study.groupby(["beta_dist", "error_dist", "g", "h", "m"]).ngroups
 
-# %% [markdown]
-# ## A first look
-#
-# Now in Python. Which films do people really like best, once we allow for who rated them?
-
-# %% tags=["show-input"]
-import crossedlib as cl
-from crossedlib.compendium import datasets
-
-fit = cl.fit("rating ~ (1|user) + (1|movie)", datasets.movie_ratings())
-safe = fit.robust()  # the same estimates; the intervals allow for noisy users and films
-print(safe.ranks("movie", simultaneous=False).sort_values("rank").head(3))
-
-# %% [markdown]
-# `best` and `worst` are 95% limits for the film's true rank. Every fit is checked against its data.
-# Here `fit.ranks` would warn that some users and films are noisier than others, and
-# [`fit.robust()`](13_robust.ipynb) is the remedy. Chapter 11 tries both kinds of interval on
-# [ratings that the fit never saw](11_movies.ipynb#Do-the-intervals-hold?). The films' default
-# intervals nearly hold. Those of the noisiest users are too short, and `fit.robust()` mends most of that.
-
-# %%
-assert list(fit.diagnostics.query("not passed").index) == ["spread"]
-ax = plots.caterpillar(safe, "movie", most=16)
-book.figure(
-    ax.figure,
-    "00_example",
-    alt="The eight best and eight worst films, with their robust 95% intervals.",
-)
-
-# %% [markdown]
-# ## What the paper shows
-#
-# Take the model $y_{ij} = x_{ij}^T\xi + \alpha_i + \beta_j + e_{ij}$, on a complete table of $g$ rows and
-# $h$ columns. When both are large, the error of a row's EBLUP is nearly normal, whatever the
-# distribution of the effects. Its mean square is about
-#
-# $$\frac{\sigma_e^2}{h} + \frac{\sigma_\alpha^2}{g} H_{ii},$$
-#
-# where $H_{ii}$ is the row's leverage, scaled to be 1 without covariates. The first term is the noise
-# in that row. The second arises because the data cannot separate the row effects, as a group, from
-# the fixed effects or the mean column effect. In a nested model, knowing the fixed effects would remove that
-# term. [In a crossed one it does not](05_mse.ipynb#Crossed-against-nested), for raising every row and
-# lowering every column changes no record.
-#
-# The paper gives the joint limit of all the errors, does the same for a model with interaction, tries
-# the resulting intervals in simulations, and applies them to movie ratings.
-#
-# ## What we confirmed
-
 # %% tags=["hide-input"]
 total = len(printed)
 agree, differ = (
@@ -118,9 +48,11 @@ else:
 tested, recur = findings["holds"].isin(["yes", "no"]), findings["holds"] == "yes"
 fragile = recur & (findings == "no").any(axis=1)
 book.say(f"""
-    - The theorems. We prove them for [general covariates](01_models.ipynb#Covariates), as the paper states them, and
-      simulate Theorems 1, 2, 5 and 6 in that case. The corollaries follow, and are simulated with
-      decomposed covariates. A few statements need [a correction or a qualification](21_misprints.ipynb).
+    - The theorems, with two more bounds on the covariates than the paper assumes: see
+      [Condition A](02_estimators.ipynb#Theorem-1) and [Theorem 2](03_eblups.ipynb#Theorem-2). We prove and
+      simulate Theorems 1, 2, 5 and 6 for *general covariates*, which need not be
+      [split into row, column and cell parts](01_models.ipynb#Covariates). The corollaries follow, and are simulated with
+      covariates that are so split. A few statements need [a correction or a qualification](21_misprints.ipynb).
     - The coverages. We reran all {scenarios} scenarios, with {study["replicates"].min():,} replicates
       each. {coverages}
     - The intervals' lengths, but only with another definition. {lengths} if the denominator is the mean *absolute*
@@ -132,29 +64,40 @@ book.say(f"""
       {fragile.sum()} fail with other ratings or covariates.""")
 
 # %% [markdown]
-# ## What we added
-
-# %% tags=["hide-input"]
-lowest = mapped.sort_values("coverage").groupby("method").first()
-least = lowest["coverage"]
-few_records = re.search(r"×\d+×2\b", lowest.loc["lsw", "design"])
-aside = ", but that is with two records a cell, and its theory is for many" if few_records else ""
-book.say(f"""
-    - Closed forms for the second-order errors of Kackar and Harville and of Prasad and Rao, which
-      the paper could not compute with interaction ([chapter 5](05_mse.ipynb)).
-    - Exact fits for tables with empty or uneven cells ([chapter 10](10_incomplete_tables.ipynb)), and
-      iterative ones for very large tables ([chapter 16](16_large_tables.ipynb)).
-    - An interval, `averaged`, that allows for a variance near zero ([chapter 15](15_intervals.ipynb)).
-      We simulated it on {mapped["design"].nunique()} designs beyond the paper's, and its lowest
-      coverage was {least["averaged"]:.3f}. An interval from lme4's conditional variance fell to
-      {least["conditional"]:.3f}. The paper's fell to {least["lsw"]:.3f}{aside}.
-      Our method was developed on some of those designs, and it takes the model as right. It is wider
-      where a variance is too small to measure.
-    - Intervals that allow for unequal noise and heavy tails ([chapter 13](13_robust.ipynb)).
-    - Contrasts, ranks, reliabilities, checks of the model, and a one-command
-      [report on your own data](12_your_data.ipynb).""")
-
-# %% [markdown]
+# ## Start
+#
+# In a clone of the repository, with Python 3.11 or later:
+#
+# ```sh
+# make        # rebuilds every result, in about four minutes on two cores
+# make test   # lint, types, tests and every notebook
+# ```
+#
+# To [read, regenerate or adapt](#Three-ways-in), install it as follows, or
+# [another way](../docs/development.md#other-ways-to-install):
+#
+# ```sh
+# python3 -m venv .venv && source .venv/bin/activate
+# pip install -c requirements.lock -e .
+# ```
+#
+# ## What the paper shows
+#
+# Take the model $y_{ij} = x_{ij}^T\xi + \alpha_i + \beta_j + e_{ij}$, on a complete table of $g$ rows and
+# $h$ columns. When both are large, the error of a row's EBLUP is nearly normal, whatever the
+# distribution of the effects. Its mean square is about
+#
+# $$\frac{\sigma_e^2}{h} + \frac{\sigma_\alpha^2}{g} H_{ii},$$
+#
+# where $H_{ii}$ is the row's leverage, scaled to be 1 without covariates. The first term is the noise
+# in that row. The second arises because the data cannot separate the row effects, as a group, from
+# the fixed effects or the mean column effect. In a nested model, knowing the fixed effects would remove that
+# term. [In a crossed one it does not](05_mse.ipynb#Crossed-against-nested), for raising every row and
+# lowering every column changes no record.
+#
+# The paper gives the joint limit of all the errors, does the same for a model with interaction, tries
+# the resulting intervals in simulations, and applies them to movie ratings.
+#
 # ## Three ways in
 #
 # ### I. Read the derivations
@@ -173,10 +116,35 @@ book.say(f"""
 # Three chapters go further: [intervals that keep their level](15_intervals.ipynb) (15),
 # [tables of any size](16_large_tables.ipynb) (16) and [the methods in simulation](17_mse_simulated.ipynb) (17).
 #
+# [`paper.py`](../crossedlib/paper.py) is the paper's whole method in one file, to read beside chapters 1 to 5.
+# Here `paper.fit` takes a table of ten parts, which three operators measured three times each.
+
+# %% tags=["show-input"]
+import numpy as np
+
+from crossedlib import paper
+from crossedlib.compendium import datasets
+
+y = datasets.gauge()["impedance"].to_numpy().reshape(10, 3, 3)  # parts, operators, repeats
+model = paper.fit(np.ones((10, 3, 3, 1)), y)
+print(np.round(model.interval("alpha", 0, "lsw"), 2))  # the paper's, for the first part
+
+# %% [markdown]
 # ### II. Regenerate the paper's results
 #
 # `make` rebuilds every page. [The map of the paper](18_paper_map.ipynb) gives the command for any one
-# table or figure.
+# table or figure, such as:
+#
+# ```sh
+# crossedlib reproduce --only 11   # Table 7 and Figure 1; open reports/html/index.html
+# ```
+#
+# That uses the bundled MovieLens ratings, with IMDb votes in place of popularity. For the paper's own
+# source, unzip Kaggle's *The Movies Dataset* into a folder `DIR`:
+#
+# ```sh
+# crossedlib reproduce --only 11 --movies DIR --out results/kaggle
+# ```
 #
 # | Chapter | Subject |
 # |---|---|
@@ -187,6 +155,21 @@ book.say(f"""
 #
 # ### III. Analyse your own data
 #
+# Three operators measured ten parts, three times each. Is their gauge good enough? This command writes
+# a report, and its printed answer begins as shown.
+#
+# ```sh
+# crossedlib analyze data/gauge.csv --gauge part --out results/gauge \
+#     --formula "impedance ~ (1|part) + (1|operator) + (1|part:operator)"
+# ```
+#
+# ```text
+# The gauge's SD is 19.0% of the total SD (95% interval 10.8% to 60.2%). That figure is
+# marginal, but the data cannot tell whether the gauge is marginal or unacceptable.
+# ```
+#
+# The same command reads your own file.
+#
 # | Chapter | Subject |
 # |---|---|
 # | [9. Scenarios of your own](09_own_scenarios.ipynb) | The intervals, tried on your design |
@@ -195,5 +178,67 @@ book.say(f"""
 # | [13. Unequal noise and heavy tails](13_robust.ipynb) | What to do when a check of the model fails |
 # | [14. Worked examples](14_worked_examples.ipynb) | Raters, gauges, varieties, experiments and rankings |
 #
+# ### A first look
+#
+# Now in Python. Which films do people really like best, once we allow for who rated them?
+
+# %% tags=["show-input"]
+import crossedlib as cl
+from crossedlib.compendium import datasets
+
+fit = cl.fit("rating ~ (1|user) + (1|movie)", datasets.movie_ratings())
+safe = fit.robust()  # the same estimates; the intervals allow for noisy users and films
+print(safe.ranks("movie", simultaneous=False).sort_values("rank").head(3))
+
+# %% [markdown]
+# `best` and `worst` are 95% limits for the film's true rank. Every fit is checked against its data.
+# Here `fit.ranks` would warn that some users and films are noisier than others, and
+# [`fit.robust()`](13_robust.ipynb) is the remedy. Chapter 11 tests both kinds of interval on
+# [ratings that the fit never saw](11_movies.ipynb#Do-the-intervals-hold?). Overall, the default 95%
+# intervals cover about as often as they should. For the noisiest quarter of the users they cover too
+# seldom, and the robust intervals come much closer to 95%.
+
+# %%
+assert list(fit.diagnostics.query("not passed").index) == ["spread"]
+ax = plots.caterpillar(safe, "movie", most=16)
+book.figure(
+    ax.figure,
+    "00_example",
+    alt="The eight best and eight worst films, with their robust 95% intervals.",
+)
+
+# %% [markdown]
+# ## What we added
+
+# %% tags=["hide-input"]
+lowest = mapped.sort_values("coverage").groupby("method").first()
+least = lowest["coverage"]
+few_records = re.search(r"×\d+×2\b", lowest.loc["lsw", "design"])
+aside = ", but that is with two records a cell, and its theory is for many" if few_records else ""
+
+
+def cause(method):
+    worst = lowest.loc[method]
+    two_levels = worst["effect"] == "beta" and re.match(r"\d+×2\b", worst["design"])
+    return ", for a factor of two levels" if two_levels else ""
+
+
+book.say(f"""
+    - Closed forms for the second-order errors of Kackar and Harville and of Prasad and Rao, which
+      the paper could not compute with interaction ([chapter 5](05_mse.ipynb)).
+    - Exact fits for tables with empty or uneven cells ([chapter 10](10_incomplete_tables.ipynb)), and
+      iterative ones for very large tables ([chapter 16](16_large_tables.ipynb)).
+    - An interval, `averaged`, that allows for a variance near zero ([chapter 15](15_intervals.ipynb)).
+      We simulated it on {mapped["design"].nunique()} designs beyond the paper's, and its lowest
+      coverage was {least["averaged"]:.3f}{cause("averaged")}. An interval from lme4's conditional variance fell to
+      {least["conditional"]:.3f}{cause("conditional")}. The paper's fell to {least["lsw"]:.3f}{aside}.
+      However many levels there are, ours [dips to about 0.935](15_intervals.ipynb#How-low-the-coverage-can-go) at a small variance.
+      Our method was developed on some of those designs, and it takes the model as right. It is wider
+      where a variance is too small to measure.
+    - Intervals that allow for unequal noise and heavy tails ([chapter 13](13_robust.ipynb)).
+    - Contrasts, ranks, reliabilities, checks of the model, and a one-command
+      [report on your own data](12_your_data.ipynb).""")
+
+# %% [markdown]
 # The appendices have [the notation](19_notation.ipynb), [the works cited](20_references.ipynb) and
 # [the misprints](21_misprints.ipynb).

@@ -21,6 +21,7 @@ from nbformat.v4 import new_markdown_cell, new_notebook
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import crossedlib as cl
 from crossedlib import CrossedWarning, fit
 from crossedlib.__main__ import main
 from crossedlib._version import __version__
@@ -28,6 +29,7 @@ from crossedlib.compendium import book, datasets, report
 from crossedlib.compendium._build._contents import chapters, contents
 from crossedlib.compendium._build._execute import declared
 from crossedlib.compendium._build._sphinx._site import write_site
+from crossedlib.compendium._cli import _parser
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -152,7 +154,7 @@ def test_the_examples_run(document, tmp_path, monkeypatch):
 
 def test_the_readme_and_the_index_open_alike():
     readme, index = ROOT / "README.md", ROOT / "notebooks/00_index.py"
-    assert blocks(index, "sh") == blocks(readme, "sh")[:1]
+    assert blocks(index, "sh") == blocks(readme, "sh")
     assert blocks(index, "text") == blocks(readme, "text")[:1]
     cells = jupytext.read(index).cells
     shown = [cell.source for cell in cells if "show-input" in cell.metadata.get("tags", [])]
@@ -162,11 +164,26 @@ def test_the_readme_and_the_index_open_alike():
 
 
 def test_the_readmes_example_prints_what_it_shows_and_warns_only_without_robust(capsys):
-    [example], names = blocks(ROOT / "README.md", "python"), {}
+    [_, example], names = blocks(ROOT / "README.md", "python"), {}
     exec(example, names)
     assert capsys.readouterr().out.split() == blocks(ROOT / "README.md", "text")[1].split()
     with pytest.warns(CrossedWarning, match=r"noisier than others.*robust\(\)"):
         names["fit"].ranks("movie", simultaneous=False)
+
+
+def test_the_readmes_use_of_the_papers_file_agrees_with_the_library():
+    names = {}
+    exec(blocks(ROOT / "README.md", "python")[0], names)
+    fit = cl.fit("impedance ~ (1|part) + (1|operator) + (1|part:operator)", datasets.gauge())
+    with warnings.catch_warnings(action="ignore"):  # of so few operators
+        first = fit.random_effects("part", method="lsw").iloc[0]
+    assert names["model"].interval("alpha", 0) == pytest.approx((first["lower"], first["upper"]))
+
+
+def test_the_readmes_kaggle_command_leaves_the_committed_reports_alone():
+    [command] = (block for block in blocks(ROOT / "README.md", "sh") if "--movies" in block)
+    options = _parser().parse_args(command.split()[1:])
+    assert (options.only, options.out.parts[0]) == ([11], "results")
 
 
 def test_the_papers_code_is_as_short_as_the_readme_says():

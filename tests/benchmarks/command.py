@@ -1,4 +1,4 @@
-"""The README's first command, from its start to its exit, in turns with release 3's."""
+"""The README's `analyze` command, from its start to its exit, in turns with release 3's."""
 
 import os
 import subprocess

@@ -13,7 +13,7 @@ from pathlib import Path
 import jupytext
 import nbformat
 import pytest
-from browser import browser_problems, flaws, follow, markup_problems, search, site_pages
+from browser import browser_problems, flaws, follow, markup_problems, open_hits, search, site_pages
 from bs4 import BeautifulSoup
 from documents import blocks
 
@@ -95,15 +95,42 @@ def test_every_released_heading_still_leads_somewhere(reports):
 
 def test_search_finds_chapters_the_manual_and_the_reference(reports):
     queries = ["Kackar", "xlsx", "random_effects", "confidence interval"]
-    book, manual, reference, intervals = search(reports / "html", *queries)
+    found = search(reports / "html", *queries)
+    book, manual, _, intervals = ([hit.partition("#")[0] for hit in hits] for hits in found)
     assert "05_mse.html" in book and "docs/input-files.html" in manual
     assert {"05_mse.html", "15_intervals.html"} <= set(intervals)
-    assert reference[0] == "api/crossedlib.html#crossedlib.Fit.random_effects"
+    assert found[2][0] == "api/crossedlib.html#crossedlib.Fit.random_effects"
+
+
+def test_search_lands_on_the_explanation(reports):
+    wanted = {
+        "Theorem 2": "03_eblups.html#Theorem-2",
+        "Table 3": "06_simulation.html#Tables-3-and-4",
+        "Prasad": "05_mse.html#KH-and-PR",
+        "robust": "13_robust.html#Unequal-noise-and-heavy-tails",
+        "heritability": "docs/interface.html#heritability",
+    }
+    for query, hit in zip(wanted, open_hits(reports / "html", wanted), strict=True):
+        assert hit["place"] <= 3 and hit["opens"] and len(hit["shown"][2].split()) > 5, query
+
+
+def test_a_name_in_a_chapter_links_to_the_line_that_defines_it(reports, pages):
+    landed = set()
+    for page in pages:
+        for code in BeautifulSoup(page.read_text("utf-8"), "html.parser").select("a > code"):
+            file, mark, line = code.parent["href"].partition("#L")
+            if mark and file.startswith("source/"):
+                listing = (page.parent / file).read_text("utf-8").partition(f'id="L{line}">')[2]
+                text = re.sub("<[^>]+>", "", listing.partition("\n")[0])
+                name = code.text.partition("(")[0].rpartition(".")[2]
+                assert re.match(rf" *\d+ *(def|class) {name}\b", text), (page.name, code.text)
+                landed.add(code.text)
+    assert {"theory.linear_eblups", "fit.fixed_effects", "fit_many"} <= landed
 
 
 def test_a_reader_clicks_from_a_chapter_to_the_source_and_back_to_an_equation(reports):
     source, equation = follow(reports / "html/01_models.html", ".source > p a", "a.equation")
-    assert re.fullmatch(r"_\w+\.html#L\d+", source) and "#equation-" in equation
+    assert re.fullmatch(r"\w+\.html#L\d+", source) and "#equation-" in equation
 
 
 def test_the_reference_has_every_public_name_and_links_it_to_its_line(reports):
@@ -115,6 +142,7 @@ def test_the_reference_has_every_public_name_and_links_it_to_its_line(reports):
         listing = (api / file).read_text("utf-8").partition(f'id="{line}"')[2]
         assert f">{name.rpartition('.')[2]}<" in listing.partition("\n")[0]
     assert "Type:" not in page.text
+    assert not [file for file in api.glob("*.html") if "_SupportsArray" in file.read_text("utf-8")]
 
 
 def test_no_file_names_this_machine(reports):
@@ -125,7 +153,7 @@ def test_no_file_names_this_machine(reports):
 
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
-    """A fresh clone, in which the README's first commands have been run, and what they printed."""
+    """A fresh clone, in which the README installed and ran `analyze`, and what that printed."""
     if os.name != "posix":
         pytest.skip("the README's commands are for a POSIX shell")
     root = tmp_path_factory.mktemp("clone")
@@ -137,7 +165,8 @@ def clone(tmp_path_factory):
     run("sh", "-c", "git init && git add .", cwd=root)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     quickly = {"PIP_QUIET": "1", "PIP_COMPILE": "0"}
-    start = blocks(ROOT / "README.md", "sh")[0]
+    _, install, _, _, analyze = blocks(ROOT / "README.md", "sh")
+    start = install + analyze
     return root, run("bash", "-ec", start, cwd=root, PATH=path, **quickly)
 
 
@@ -151,7 +180,7 @@ def changed(root):
     return run("git", "ls-files", "--modified", "--others", "--exclude-standard", cwd=root).split()
 
 
-def test_the_readmes_first_commands_print_what_it_shows(clone):
+def test_the_readmes_analysis_prints_what_it_shows(clone):
     root, printed = clone
     assert printed.partition("\n\n")[0].split() == blocks(ROOT / "README.md", "text")[0].split()
     assert changed(root) == []
@@ -176,8 +205,8 @@ def test_chapter_12s_command_works_and_a_copy_of_it_leaves_git_nothing(clone):
 
 def test_the_readmes_other_commands_rerun_one_chapter_and_make_the_whole_site(clone):
     root, _ = clone
-    [commands] = blocks(ROOT / "README.md", "sh")[1:]
-    assert "11_movies.html" in paste(commands, root)
+    make, _, rerun, _, _ = blocks(ROOT / "README.md", "sh")
+    assert "11_movies.html" in paste(f"{make}make lab\n{rerun}", root)
     assert (root / "reports/html/01_models.html").exists()
     assert [name for name in changed(root) if re.search(r"/(?!00|11)\d\d_", name)] == []
 
