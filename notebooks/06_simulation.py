@@ -292,6 +292,24 @@ rows we find {found.coverage.mean():.3f}, with a standard error of
 """)
 
 # %% [markdown]
+# ## The order of the three methods
+#
+# The paper finds KH ≤ PR ≤ LSW, in length and in coverage. [Chapter 5](05_mse.ipynb#The-order-of-KH,-PR-and-LSW)
+# proves the first inequality for covariates like these. The second is not a law, so we count.
+
+# %% tags=["hide-input"]
+case = ["effect", "g", "h", "beta_dist", "error_dist"]
+wide = study.pivot(index=case, columns="method", values=["length", "coverage"])
+length, covers = wide["length"], wide["coverage"]
+ratios = [length.kh / length.pr, length.pr / length.lsw]
+checks.at_most(ratios, 1, 0, claim="KH ≤ PR ≤ LSW in mean length")
+book.say(f"""
+A case is one effect in one scenario. The order holds for the mean length in all {len(wide)} cases, and
+for the coverage in {((covers.kh <= covers.pr) & (covers.pr <= covers.lsw)).sum()}.
+[With interaction](07_simulation_interaction.ipynb#The-order-of-the-three-methods) it does not always hold.
+""")
+
+# %% [markdown]
 # ## What each method costs
 #
 # RLen judges only the standard error, so it misses the width that a $t$ quantile adds. This table gives

@@ -4,7 +4,7 @@
 # With several records in a cell, the model has a third random effect, and the limit needs the number
 # of records $m$ to grow as well. The paper tries its intervals in 32 scenarios and prints 16 of them,
 # in its Tables 5 and 6. It had to leave out KH and PR, whose $n \times n$ matrices would here have up
-# to 75,000 rows. The [closed forms](05_mse.ipynb#Closed-forms) need no such matrix, so we can make the comparison.
+# to 75,000 rows. [We need no such matrix](05_mse.ipynb#At-a-size-that-the-paper-found-too-large), so we can make the comparison.
 #
 # LSW is a little long for the interaction, and KH and PR are not. All three can be too short for a factor
 # with ten levels, which needs a $t$ quantile.
@@ -251,6 +251,32 @@ book.figure(
     alt="Simulated against predicted relative length. Points lie along the diagonal, and below it for factors with ten levels.",
     caption="RLen ± 2 standard errors. The prediction takes the variances as known, and the line is equality.",
 )
+
+# %% [markdown]
+# ## The order of the three methods
+#
+# Without interaction, the paper and [chapter 6](06_simulation.ipynb#The-order-of-the-three-methods) find
+# KH ≤ PR ≤ LSW. Here the first inequality still holds, as (5.22) says it must. The second does not.
+# PR is never below $M_1$, so it must exceed LSW in any table whose estimates put (7.2) below 1. For the
+# mean lengths, we take (7.2) at the true variances.
+
+# %% tags=["hide-input"]
+case = ["effect", "g", "h", "m", "beta_dist", "error_dist"]
+wide = study.pivot(index=case, columns="method", values=["length", "coverage"])
+length, covers = wide["length"], wide["coverage"]
+checks.at_most(length.kh / length.pr, 1, 0, claim="KH ≤ PR in mean length")
+longer = (length.pr / length.lsw).groupby(case[:4]).mean()
+below = pd.MultiIndex.from_frame(lsw.loc[ratio < 1, case[:4]])
+checks.at_least(longer[below], 1, 0, claim="PR exceeds LSW where (7.2) is below 1")
+
+reversed_at = [f"{EFFECTS[e]} at {g}×{h}×{m}" for e, g, h, m in longer.index[longer > 1]]
+book.say(f"""
+Of the {len(wide)} cases, each one effect in one scenario, PR ≤ LSW holds for the mean length in
+{(length.pr <= length.lsw).sum()}, and for the coverage in {(covers.pr <= covers.lsw).sum()}. Pooled over the
+shapes, PR is the longer for {", ".join(reversed_at)}. It is longer by at most {longer.max() - 1:.1%}. In
+{len(below)} of those {len(reversed_at)}, (7.2) is below 1. In any other, PR's correction makes up the
+difference, as in (5.23).
+""")
 
 # %% [markdown]
 # ## What each method costs

@@ -503,16 +503,36 @@ book.table(
     `averaged`'s.""",
 )
 
+
+def standard_error(points):
+    """Of each coverage, with a floor, since a few tables can agree by chance."""
+    return np.maximum(points["coverage_se"], 0.5 / points["replicates"])
+
+
 pairs = [(FEW, "30×2", "beta"), (FEW, "10×2×2", "beta")]  # these get a section of their own
 ours = results.xs("averaged", level="method").drop(pairs)
-# A noisy estimate could pass while far too low. So any below 0.92 is made again, from ten times the tables.
-sure = ours.copy()
-for point in sure.index[(sure["coverage"] < 0.92) & (not quick)]:
+
+# One point is noisy, so the sharp check is of means over independent designs: each term's, in each
+# family of complete designs, and in all the incomplete designs together.
+family = ours.index.get_level_values("family").where(ours["replicates"] == batched, "incomplete")
+groups = ours.assign(variance=standard_error(ours) ** 2).groupby([family, "effect"])
+error, df = (
+    np.sqrt(groups["variance"].sum()) / groups.size(),
+    groups["replicates"].sum() - groups.size(),
+)
+checks.at_least(
+    groups["coverage"].mean(), 0.93, error, df=df.to_numpy(), claim="The default in each family"
+)
+
+# A mean could hide one bad point. So a point passes outright only at 0.92 or more. Any other is made
+# again, from ten times the tables, and must then be within Monte Carlo error of 0.93.
+sure, doubtful = ours.copy(), ours["coverage"] < 0.92
+for point in sure.index[doubtful & (not quick)]:
     again = measure(np.random.default_rng([seed, 7]), *plan[point[:2]], times=10)
     sure.loc[point] = again.loc[point[2], "averaged"]
-tables = sure["replicates"].to_numpy()
-error = np.maximum(sure["coverage_se"], 0.5 / tables)  # a few tables can agree by chance
-checks.at_least(sure["coverage"], 0.93, error, df=tables - 1, claim="The default across the map")
+bound, error = np.where(doubtful, 0.93, 0.92), np.where(doubtful, standard_error(sure), 0)
+df = sure["replicates"].to_numpy() - 1
+checks.at_least(sure["coverage"], bound, error, df=df, claim="The default across the map")
 
 lowest = ours.loc[ours["coverage"].idxmin()]
 failed = results.xs(("alpha", "kr"), level=(2, 3)).eval("(1 - converged) * replicates").sum()

@@ -5,7 +5,8 @@
 # methods of [chapter 5](05_mse.ipynb). In a large table with many records in a cell, all but lme4's
 # agree. In a small one they do not. With few repeats, the paper's LSW can fail badly.
 #
-# We use the paper's variances, normal effects, REML, and one draw of the covariates for each size.
+# We use the paper's variances, REML, and one draw of the covariates for each size. The effects are
+# normal, except where we say otherwise.
 # Chapters [6](06_simulation.ipynb) and [7](07_simulation_interaction.ipynb) have the paper's own study,
 # with effects that are not normal.
 
@@ -43,16 +44,17 @@ rng = np.random.default_rng([seed, 17])
 def theory(scenario, effect):
     """The shares w_k; the gradient of M1; and the terms of the theory, averaged over levels."""
     g, h, m, theta = scenario.g, scenario.h, scenario.m, scenario.variances
-    n, s = g * h * m, ["alpha", "beta", "gamma"].index(effect)
+    n, s = g * h * m, ["alpha", "beta", "gamma", "cell"].index(effect)
+    own = np.eye(len(theta))[:-1]  # a line for each effect, marking its variance
+    own = own.sum(axis=0) if effect == "cell" else own[s]
     d = np.array([g * h * (m - 1), (g - 1) * (h - 1), g - 1, h - 1, 1])
     nu = np.maximum(d - 1, 0)  # each stratum has one fixed effect
     L = [[0, 0, 0, 1], [0, 0, m, 1], [h * m, 0, m, 1], [0, g * m, m, 1], [h * m, g * m, m, 1]]
     L = np.array(L) if m > 1 else np.delete(L, 2, axis=1)
     lam = L @ theta
-    w = L[:, s] * theta[s] / lam
-    known, M1 = (theta[s] - df @ (w**2 * lam) / n for df in (d, nu))  # less the BLUP's variance
+    w = L @ (own * theta) / lam
+    known, M1 = (own @ theta - df @ (w**2 * lam) / n for df in (d, nu))  # less the BLUP's variance
 
-    own = np.eye(len(theta))[s]
     gradients = (L * own - w[:, None] * L) / lam[:, None]  # of w, in theta
     A = gradients.T * nu * lam @ gradients / n
     B = np.linalg.inv(L.T * nu / lam**2 @ L / 2)  # (5.15), for REML
@@ -60,6 +62,9 @@ def theory(scenario, effect):
     noise = theta[2]  # and the leverages average 2
     lsw = [noise / h + 2 * theta[0] / g, noise / g + 2 * theta[1] / h]
     lsw.append(theta[-1] / m + noise / g + noise / h)
+    lsw.append(
+        2 * theta[0] / g + 2 * theta[1] / h + (theta[-1] / m if m > 1 else noise / g + noise / h)
+    )
     slope = own - (2 * (nu * w) @ (L * own) - (nu * w**2) @ L) / n
     return w, slope, {"conditional": known, "M1": M1, "M2": np.sum(A * B), "lsw": lsw[s]}
 
@@ -274,6 +279,99 @@ book.say(f"""Four things stand out.
   and yet covers {columns["covered", "pr"]:.3f}, where `kr` covers {columns["covered", "kr"]:.3f}.
   LSW has a normal quantile too, and with six columns it covers
   {replicated.loc["beta", 6]["covered", "lsw"].mean():.2f}.""")
+
+# %% [markdown]
+# ## Coverage as the table grows
+#
+# [Chapter 5](05_mse.ipynb#Their-coverage-in-the-limit) proves that LSW's interval covers 0.95 in the limit, whether or not
+# the effects are normal. Here every random term follows the paper's mixture, (6.2). At a finite size a normal error of
+# variance $M_1$ would be covered with the probability
+#
+# $$2\Phi\big(1.96 \sqrt{\mathrm{LSW}/M_1}\big) - 1. \tag{17.1}$$
+#
+# We check two things. The simulation follows (17.1), up to a term of order $1/g$ for estimating the
+# variances. And (17.1) tends to 0.95, even if $m$ lags far behind $g$ and $h$.
+
+
+# %% tags=["hide-input"]
+def intervals_at(size, rng, batches=5):
+    """Each table's coverage and length, for the rows, the columns and the cells on the diagonal."""
+    terms = ["alpha", "beta", "gamma", "error"]
+    scenario = Scenario(*size, **{f"{term}_dist": "mixture" for term in terms})
+    X, diagonal = draw(scenario, 1, rng).X[0], np.arange(size[0])
+    for _ in range(batches):
+        data = draw(scenario, 200, rng, covariates=X)
+        fits = fit_many(X, data.y, interaction=scenario.interaction)
+        truth = {"alpha": data.alpha, "beta": data.beta}
+        if scenario.interaction:
+            truth["gamma"] = data.gamma[:, diagonal, diagonal]
+        truth["cell"] = sum(truth.values())
+        batch = {}
+        for effect, true in truth.items():
+            levels = diagonal if effect in ("alpha", "beta") else diagonal * (size[1] + 1)
+            for method in ["lsw", "kh", "pr", "averaged"] if effect == "cell" else ["lsw"]:
+                interval = fits.intervals(effect, method, levels=levels)
+                batch["coverage", method, effect] = (
+                    abs(interval.eblup - true) <= interval.half_width
+                )
+                batch["length", method, effect] = 2 * interval.half_width
+        yield pd.DataFrame({key: value.mean(axis=1) for key, value in batch.items()})
+
+
+growing = [(10, 10, 1), (30, 30, 1), (90, 90, 1), (10, 10, 2), (20, 20, 5), (40, 40, 10)]
+stream = np.random.default_rng([seed, 17, 1])
+grown = {size: pd.concat(intervals_at(size, stream)).sort_index(axis=1) for size in growing}
+
+
+# %%
+def predicted(size, effect):
+    """(17.1), from the closed forms."""
+    exact = theory(Scenario(*size), effect)[2]
+    return 2 * stats.norm.cdf(1.96 * np.sqrt(exact["lsw"] / exact["M1"])) - 1
+
+
+largest = [(90, 90, 1), (40, 40, 10)]
+cases = [(size, effect) for size in largest for effect in grown[size]["coverage", "lsw"]]
+covered = np.transpose([grown[size]["coverage", "lsw", effect] for size, effect in cases])
+slack = [0.28 / size[0] for size, _ in cases]  # P(|t| < 1.96) is about 0.95 - 0.28 / df
+expected = [predicted(*case) for case in cases]
+checks.mean(covered, expected, slack=slack, claim="LSW's coverage is (17.1)")
+
+far = [predicted((10**7, 10**6, 10**3), effect) for effect in ("alpha", "beta", "gamma", "cell")]
+far += [predicted((10**7, 10**6, 1), effect) for effect in ("alpha", "beta", "cell")]
+checks.equal(far, 0.95, tolerance=1e-3, claim="It tends to 0.95")
+
+# %% tags=["hide-input"]
+by_size = {"×".join(map(str, size)).removesuffix("×1"): frame for size, frame in grown.items()}
+means = pd.DataFrame({name: frame.mean() for name, frame in by_size.items()}).sort_index().T
+largest_se = max(frame["coverage"].sem().max() for frame in grown.values())
+names = {"alpha": "α", "beta": "β", "gamma": "γ", "cell": "whole effect"}
+book.table(
+    means["coverage", "lsw"][list(names)].rename(columns=names),
+    caption=f"""LSW's coverage when no term is normal, in {len(covered):,} tables of each size. No
+    standard error exceeds {largest_se:.3f}.""",
+)
+
+# %% [markdown]
+# ### A cell's whole effect
+#
+# The paper says that its corollaries give an interval for $\alpha_i + \beta_j + \gamma_{ij}$, but does
+# not try it. It is (5.20) with (5.19), and `fit.cell_effects` returns it for `method="lsw"`. Here are
+# the other methods beside it, in the same tables.
+
+# %% tags=["hide-input"]
+whole = means.xs("cell", axis=1, level=2)
+book.table(
+    whole,
+    digits={column: 1 for column in whole if column[0] == "length"},
+    caption="The 95% intervals for a cell's whole effect.",
+)
+covered = np.transpose([grown[size]["coverage", "averaged", "cell"] for size in growing])
+checks.mean(covered, 0.95, slack=0.01, claim="The default's coverage of a whole effect")
+longer = whole["length", "lsw"] / whole["length", "averaged"]
+book.say(f"""The default covers about 0.94 to 0.96. LSW covers {whole["coverage", "lsw"].min():.3f} to
+{whole["coverage", "lsw"].max():.3f}, and is up to {longer.max():.2f} times as long as the default. With interaction, (5.19)
+counts all of $\\sigma_e^2/m$. So here a small $m$ makes the interval long, where it makes a row's short.""")
 
 # %% [markdown]
 # ## Where LSW fails

@@ -48,6 +48,8 @@
 # | $C$ | the covariance of $\hat\xi$, $(X^T V^{-1} X)^{-1}$ | before (5.4) |
 # | $P$ | the matrix that takes $y$ to $V^{-1}(y - X\hat\xi)$ | before (5.4) |
 # | $A$, $B$ | the covariances of the BLUP's gradient and of $\hat\theta$ | (5.9) |
+# | $\tilde A$, $B_R$ | $A$ with $\xi$ known, and $B$ for REML | before (5.11) and (5.16) |
+# | $\epsilon$ | the sum of the variances' squared relative errors, $\sum_s B_{ss}/\theta_s^2$ | (5.21) |
 # | $R$, $E$ | the residuals as a table, and the model's expectation of $RR^T$ | before (13.2) |
 # | $\omega$ | the weight of a level's own error variance, beside the model's | (13.3) |
 # | $\Delta$, $U$ | what the residuals add to an error variance, and half the variance of that | (13.6) |
@@ -58,14 +60,14 @@
 # | Letter | Meanings, by chapter |
 # |---|---|
 # | $a$ | 2, 3: a row's effect plus its mean noise. 5: a predictor's weights |
-# | $c$ | 3, 4: an effect's coefficient in its own BLUP. 5: $X^T V^{-1} z$ |
+# | $c$ | 3, 4: an effect's coefficient in its own BLUP. 5: an effect's covariance with $y$ |
 # | $d$ | 1, 5: a stratum's dimension. 4: a doubly centred residual. 13: the degrees of freedom that the model's variance counts for |
 # | $G$ | 1: the covariance of the effects. 3, 4: the columns' block of a limit |
 # | $\lambda$ | 1, 5, 17: a stratum's eigenvalue. 13: a record's weight in an estimate |
 # | $N$ | 4: which cells lie in which rows and columns. 5: the variance of a row's mean noise. 13: that of an estimate's noise |
 # | $Q$ | 4: the interactions' block of a limit. 5: the error of any linear predictor |
 # | $q$ | 4: a column's residual. 5: a vector in (5.10) |
-# | $r$ | 1, 3, 4, 13: a residual. 5: the part of $x$ that shrinkage leaves, in (5.14) |
+# | $r$ | 1, 3, 4, 13: a residual. 5: the part of $x$ that shrinkage leaves, in (5.6) and (5.14) |
 # | $S$ | 1, 5, 13: sums of squares. 4: the variances of the mean interactions |
 # | $\tau$ | 2, 4: the SD of a cell mean's noise. 10, 13: the weight of a row's total in its BLUP |
 # | $w$ | 4: the interaction's share of $\tau^2$. 5, 17: a target's share of $\lambda_k$ |
@@ -92,6 +94,7 @@
 # |---|---|
 # | `Scenario(g, h, m)` | a table's size, variances and distributions; the paper's by default |
 # | `draw` | simulates tables of a scenario, and keeps the true effects |
+# | `paper.fit`, `paper.Model` | the paper's method in one short file: a fit, and the model at any variances |
 # | `fit_many` | the library's estimator, for an array of complete tables |
 # | `checks` | compares a result with a claim, and shows the line that begins with ✓ |
 # | margin | the distance allowed between the two: Monte Carlo error plus any `slack`, or rounding for an identity |

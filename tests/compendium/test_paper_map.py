@@ -2,18 +2,18 @@
 
 import ast
 import re
+from functools import reduce
 
 import jupytext
 import pytest
 
 import crossedlib as cl
-from crossedlib import plots, theory
-from crossedlib._mse._methods import METHODS
+from crossedlib import paper, plots, theory
 from crossedlib.compendium import datasets, simulation
 from crossedlib.compendium._build._contents import chapters
 from crossedlib.compendium._paths import NOTEBOOKS
 
-OWNERS = {"cl": cl, "fit": cl.Fit, "plots": plots, "theory": theory}
+OWNERS = {"cl": cl, "fit": cl.Fit, "paper": paper, "plots": plots, "theory": theory}
 OWNERS |= {"datasets": datasets, "simulation": simulation}
 LINES = jupytext.read(NOTEBOOKS / "18_paper_map.py").cells[0].source.splitlines()
 CELLS = [line.strip("| ").split(" | ") for line in LINES if re.match(r"\| (?!In the |To )", line)]
@@ -42,12 +42,15 @@ def test_a_line_of_the_map_leads_to_what_it_names(row):
     named = set(re.findall("“(.*?)”", checks))
     assert named and named <= claims
 
-    for name in functions.replace("`", "").split(", "):
-        if method := re.fullmatch(r'method="(\w+)"', name):
-            assert method[1] in METHODS
-        else:
-            owner, attribute = name.split(".")
-            assert hasattr(OWNERS[owner], attribute)
+    for name in functions.split(", "):
+        owner, *attributes = re.fullmatch(r"`(\w+(?:\.\w+)+)`", name)[1].split(".")
+        assert reduce(getattr, attributes, OWNERS[owner])
+
+
+@pytest.mark.parametrize("number", range(1, 15))
+def test_each_equation_names_its_function_in_the_paper_module(number):
+    [functions] = (row[2] for row in ROWS if f"({number})" in row[0])
+    assert "`paper." in functions
 
 
 @pytest.mark.parametrize("result", [*(f"Table {number}" for number in range(3, 8)), "Figure 1"])

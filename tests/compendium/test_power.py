@@ -266,7 +266,7 @@ EDITS = {
         ("coverage of columns", '"conditional"', '"naive"'),
         ("coverage is (17.1)", "[predicted(*case) for case in cases]", "0.95"),
         ("tends to 0.95", "10**3", "10"),
-        ("of a whole effect", '"averaged", "cell"', '"kh", "cell"'),
+        ("of a whole effect", '"averaged", "cell"', '"lsw", "cell"'),
         ("coverage of rows at m = 2", '"lsw"', '"naive"'),
         ("with a weak interaction", '"averaged"', '"kr"'),
     ],

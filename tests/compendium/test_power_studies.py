@@ -29,7 +29,7 @@ MISTAKES = {
     },
     "07_simulation_interaction": {
         "The pattern": ("effect == 'beta' and g", "effect == 'gamma' and g"),
-        "(7.2)": ("H, vg, ve)", "H, vg, 0)"),
+        "for a row": ("H, vg, ve)", "H, vg, 0)"),
         "KH ≤ PR": ("length.kh / length.pr", "length.kh / length.lsw"),
         "PR exceeds LSW": ("ratio < 1", "ratio < 1.05"),
         "for a cell": ("10, va, vb, vg", "10, vb, va, vg"),
@@ -67,7 +67,7 @@ MISTAKES = {
         "(15.2)": ("(1 + 2 / nu) * G4", "G4"),
         "is (15.4)": ("A @ K @ B @ K", "A @ B"),
         "The least coverage": ("X + stats.norm.pdf(X) / stats.norm.cdf(X)", "X.clip(0)", 1),
-        "in each family": ('xs("averaged", level', 'xs("kr", level'),
+        "in each family": ('xs("averaged", level', 'xs("naive", level'),  # and kr, at full size
         "across the map": ('xs("averaged", level', 'xs("naive", level'),
         "two levels": ("{0: 1, 1: -1}", "{0: -1, 1: 1}"),
         "All rank bounds": ("rankdata(-effects", "rankdata(effects"),
