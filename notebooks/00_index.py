@@ -196,7 +196,7 @@ print(safe.ranks("movie", simultaneous=False).sort_values("rank").head(3))
 # [`fit.robust()`](13_robust.ipynb) is the remedy. Chapter 11 tests both kinds of interval on
 # [ratings that the fit never saw](11_movies.ipynb#Do-the-intervals-hold?). Overall, the default 95%
 # intervals cover about as often as they should. For the noisiest quarter of the users they cover too
-# seldom, and the robust intervals come much closer to 95%.
+# seldom, and the robust intervals come closer to 95%.
 
 # %%
 assert list(fit.diagnostics.query("not passed").index) == ["spread"]
