@@ -548,20 +548,20 @@ checks.equal(theta, solve(L[:4], mean_squares), tolerance=1e-6, claim="REML give
 # \end{aligned}$$
 #
 # By (1.4) the two traces are $\sum_k d_k L_{ks} / \lambda_k$ and
-# $\sum_k d_k L_{ks} L_{kt} / \lambda_k^2$. REML's score has $P$ for $V^{-1}$. ML's information will
-# serve for both, since it only sets the steps, and not where they end.
+# $\sum_k d_k L_{ks} L_{kt} / \lambda_k^2$. REML's score has $P$ for $V^{-1}$. ML's information,
+# `paper.Model.information`, will serve for both, since it only sets the steps, and not where they end.
 
 # %%
 book.source("paper score", "paper fit")
 
 # %% [markdown]
 # The library's `cl.fit` makes a search of its own, from the five small matrices. The two should end
-# at the same variances, to the accuracy at which they stop.
+# at the same variances, to four figures or more: near its maximum the likelihood is too flat to fix every digit.
 
 # %%
 found = [paper.fit(X, response, reml=reml).variances for reml in (False, True)]
 library = [fit_with("x", reml).variance_components["variance"] for reml in (False, True)]
-checks.equal(found, library, tolerance=1e-6, claim="`paper.fit` and `cl.fit` agree")
+checks.equal(found, library, tolerance=1e-4, claim="`paper.fit` and `cl.fit` agree")
 
 # %% [markdown]
 # ## Where it stops holding

@@ -730,7 +730,7 @@ book.say(r"""The terms of the ML criterion in $\lambda_1$ are
 $d_1\log\lambda_1+\mathrm{RSS}_1/\lambda_1+\log(\lambda_2+\lambda_3-\lambda_1)$. Their derivative is zero at
 $\hat\lambda_1=\mathrm{RSS}_1/(d_1-\hat\lambda_1/\hat\lambda_4)$, provided that no variance is estimated as zero.""")
 
-data = draw(Scenario(8, 6, alpha_var=400, beta_var=400), 1, rng)
+data = draw(Scenario(16, 12, alpha_var=400, beta_var=400), 1, rng)  # variances far from zero
 X, y = data.X[0], data.y[0]
 ml = paper.fit(X, y, interaction=False, reml=False)
 rss = np.sum(paper.strata(y - X @ ml.xi)[1] ** 2)

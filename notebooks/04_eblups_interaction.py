@@ -612,7 +612,7 @@ checks.equal(ratio, limit / k_a, claim="Exercise 4.1")
 # %% tags=["solution"]
 book.say(r"""Condition B holds, since $D_3\to1$ and the covariate's third absolute moment stays bounded. By (4.3), fitting
 $\xi_3$ takes $wx_{11}(\hat\xi_3-\xi_3)$ from the BLUP. That lowers the BLUP's variance, and so raises its mean
-squared error, by $w\sigma_\gamma^2x_{11}^2/\sum_{ij}x_{ij}^2\approx4/g$. So $g$ times the error tends to 7, where (4.5) has 3.""")
+squared error, by $w\sigma_\gamma^2x_{11}^2/\sum_{ij}x_{ij}^2\approx4/g$. So $g$ times the mean squared error tends to 7, where (4.5) has 3.""")
 
 g = 40
 i, j, _ = np.indices((g, g, g)) + 1

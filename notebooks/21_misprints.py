@@ -283,7 +283,8 @@ checks.equal([within.mean(axis=0), within.mean(axis=1)], 0, claim="Decomposed me
 # The second is more than a convenience. Add $2\sqrt g$ to a cell covariate throughout one row, with
 # $g = h$, $D_3 = 1$ and unit variances. Condition A still holds, but $g$ times that row's mean squared error tends
 # to 6, where Corollary 3 has 2. [Exercise 3.1](03_eblups.ipynb#Exercises) works this out, and
-# [Exercise 4.2](04_eblups_interaction.ipynb#Exercises) does the like for a cell.
+# [Exercise 4.2](04_eblups_interaction.ipynb#Exercises) does the like for a cell. Both use covariates that
+# change with the table, so they do not contradict the paper if it means to exclude those.
 #
 # ### Which estimates (Theorems 2 and 6)
 #
