@@ -93,7 +93,7 @@
 # | Name | What it is |
 # |---|---|
 # | `Scenario(g, h, m)` | a table's size, variances and distributions; the paper's by default |
-# | `draw` | simulates tables of a scenario, and keeps the true effects |
+# | `simulation.draw` | simulates tables of a scenario, and keeps the true effects |
 # | `paper.fit`, `paper.Model` | the paper's method in one short file: a fit, and the model at any variances |
 # | `fit_many` | the library's estimator, for an array of complete tables |
 # | `checks` | compares a result with a claim, and shows the line that begins with ✓ |
