@@ -113,7 +113,7 @@ class Model:
     # ---- 3. The likelihood, for ML and REML -----------------------------------------------------
 
     def deviance(self, reml: bool) -> float:
-        """-2 times the normal log-likelihood, less a constant: (1.12)."""
+        """-2 times the normal log-likelihood, less a constant, as displayed above (1.12)."""
         residual = self.y - np.tensordot(self.xi, self.X, axes=1)
         deviance = self.d @ np.log(self.lambdas) + dot(residual, self.V_inverse(residual))
         if reml:
