@@ -76,6 +76,19 @@ for (const query of given.queries) {
   found.push([...page.querySelectorAll("ul.search a")].map(link => link.getAttribute("href")));
 }
 """
+OPEN_HIT = """
+for (const [query, href] of given.hits) {
+  await loaded(() => frame.src = `${given.page}?q=${encodeURIComponent(query)}`);
+  const links = [...frame.contentDocument.querySelectorAll("ul.search a")];
+  const place = links.findIndex(link => link.getAttribute("href").startsWith(href));
+  if (place < 0) { found.push(null); continue; }
+  const shown = [...links[place].parentNode.children].map(part => part.textContent);
+  await loaded(() => links[place].click());
+  await pause();
+  const top = frame.contentDocument.querySelector(":target")?.getBoundingClientRect().top;
+  found.push({ place: place + 1, shown, opens: top > -5 && top < 800 });
+}
+"""
 FOLLOW = """
 await loaded(() => frame.src = given.page);
 for (const selector of given.selectors) {
@@ -144,6 +157,14 @@ def browser_problems(pages):
 def search(site, *queries):
     """The addresses that the site's search gives for each query, best first."""
     return in_browser(SEARCH, page=site / "search.html", queries=queries)
+
+
+def open_hits(site, hits):
+    """Search for each query, and click the first hit whose address starts as `hits` says.
+
+    Give its `place`, the heading, chapter and excerpt `shown`, and whether it `opens` in view.
+    """
+    return in_browser(OPEN_HIT, page=site / "search.html", hits=list(hits.items()))
 
 
 def follow(page, *selectors):

@@ -1,5 +1,6 @@
 """The library's functions that the book shows, by topic, so that chapters need no private name."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -51,3 +52,22 @@ TOPICS: dict[str, list[Callable[..., Any]]] = {
     ],
     "pivots": [_pivots.mean_squares, _pivots.draw_variances],
 }
+
+
+def address(thing: Any) -> str | None:
+    """The link, from a chapter, to one of our modules or to the line that defines something."""
+    thing = inspect.unwrap(getattr(thing, "fget", getattr(thing, "func", thing)))  # or a property
+    module = inspect.getmodule(thing)
+    if module is None or module.__name__.partition(".")[0] != "crossedlib":
+        return None
+    file = module.__name__.replace(".", "/")
+    if hasattr(module, "__path__"):
+        file += "/__init__"
+    if thing is module:
+        return f"../{file}.py"
+    try:
+        lines, first = inspect.getsourcelines(thing)
+    except (OSError, TypeError):  # a field or a constant
+        return None
+    starts = [line.lstrip().startswith(("def ", "class ")) for line in lines]  # after decorators
+    return f"../{file}.py#L{first + starts.index(True)}" if any(starts) else None

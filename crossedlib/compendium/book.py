@@ -32,7 +32,7 @@ from crossedlib._errors import CrossedError, listing
 from crossedlib.compendium._build._publish import MANIFEST
 from crossedlib.compendium._plain import plain
 from crossedlib.compendium._record import refresh
-from crossedlib.compendium._sources import TOPICS
+from crossedlib.compendium._sources import TOPICS, address
 
 __all__ = ["figure", "plain", "save", "say", "source", "start", "table"]
 
@@ -92,11 +92,10 @@ def source(*definitions: Callable[..., Any] | str) -> None:
             raise CrossedError(f"No topic {wanted!r}: use one of {listing(TOPICS, 99)}.")
         for definition in TOPICS[wanted] if isinstance(wanted, str) else [wanted]:
             code = textwrap.dedent(inspect.getsource(definition))
-            home = f"`{definition.__module__}`"
-            if definition.__module__.startswith("crossedlib."):
-                line = inspect.getsourcelines(definition)[1]
-                home = f"[{home}](../{definition.__module__.replace('.', '/')}.py#L{line})"
-            text = f"`{definition.__qualname__}`, from {home}:\n\n````python\n{code}````"
+            name = f"`{definition.__qualname__}`"
+            if link := address(definition):
+                name = f"[{name}]({link})"
+            text = f"{name}, from `{definition.__module__}`:\n\n````python\n{code}````"
             _show({"text/markdown": text}, {"source": True})
 
 

@@ -111,7 +111,8 @@ def test_search_lands_on_the_explanation(reports):
         "heritability": "docs/interface.html#heritability",
     }
     for query, hit in zip(wanted, open_hits(reports / "html", wanted), strict=True):
-        assert hit["place"] <= 3 and hit["opens"] and len(hit["shown"][2].split()) > 5, query
+        assert hit and hit["place"] <= 3 and hit["opens"], query
+        assert len(hit["shown"][2].split()) > 5, query
 
 
 def test_a_name_in_a_chapter_links_to_the_line_that_defines_it(reports, pages):

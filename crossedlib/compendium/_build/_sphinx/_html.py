@@ -1,5 +1,6 @@
 """The last pass over each page that Sphinx writes."""
 
+import json
 import re
 from typing import Any
 
@@ -14,6 +15,7 @@ from crossedlib.compendium._build._sphinx._links import (
     moved_anchors,
     redirect,
 )
+from crossedlib.compendium._build._sphinx._names import link_names
 
 _THEOREM = re.compile(r"\s*(Theorem|Corollary|Lemma|Proposition|Condition)")
 _LISTING = re.compile(r"<pre>.*?</pre>", re.DOTALL)
@@ -43,6 +45,8 @@ def finish_page(app: Sphinx, page: str, _: str, context: dict[str, Any], tree: A
     for quote in soup.find_all("blockquote"):
         if _THEOREM.match(quote.get_text()):
             quote["class"] = "theorem"
+    if not page.startswith(("api/", "source/")):
+        link_names(soup, None if "/" in page else _code_of(app, page))
     for link in soup.find_all("a", href=True, download=False):
         if not {"internal", "headerlink"}.intersection(link.get_attribute_list("class")):
             redirect(app, page, link)
@@ -51,6 +55,11 @@ def finish_page(app: Sphinx, page: str, _: str, context: dict[str, Any], tree: A
             linked = link_equations(page, text.output_ready())
             text.replace_with(BeautifulSoup(linked, "html.parser"))
     context["body"] = _LISTING.sub(lambda _: next(listings), str(soup)) + moved_anchors(app, page)
+
+
+def _code_of(app: Sphinx, chapter: str) -> str:
+    cells = json.loads((app.srcdir / f"{chapter}.ipynb").read_text("utf-8"))["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 
 
 def _finish_listing(page: str, code: str) -> str:

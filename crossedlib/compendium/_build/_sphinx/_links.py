@@ -52,13 +52,11 @@ def note_anchors(app: Sphinx, tree: nodes.document) -> None:
         taken.update(re.findall(r'\bid="([^"]+)"', raw.astext()))
 
 
-def dress_chapter(app: Sphinx, tree: nodes.document) -> None:
-    """Put a chapter's number in its heading, now that it has its anchor, and add its keywords."""
+def number_chapter(app: Sphinx, tree: nodes.document) -> None:
+    """Put a chapter's number in its heading, now that it has its anchor."""
     page = app.env.docname
     if page[:2].isdecimal() and (heading := tree.next_node(nodes.title)):
         heading.insert(0, nodes.Text(f"{int(page[:2])}. "))
-    if keywords := app.config.book["keywords"].get(page):
-        tree += nodes.meta(name="keywords", content=keywords)
 
 
 def moved_pages(app: Sphinx) -> Iterator[tuple[str, dict[str, Any], str]]:

@@ -1,24 +1,34 @@
 """The pages made from the library itself: public docstrings, and the source with numbered lines."""
 
-import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import iter_modules, resolve_name
 from typing import Any
 
+from numpy.typing import ArrayLike
 from sphinx.ext.napoleon import GoogleDocstring, NumpyDocstring
+from sphinx.util.typing import stringify_annotation
 
 import crossedlib
+from crossedlib.compendium._sources import address
 
 _PACKAGE = Path(crossedlib.__file__).resolve().parent
 
 
-def write_reference(source: Path) -> list[str]:
-    """Write `api/` and `source/` into Sphinx's folder, and return their entries in the contents."""
+def public_modules() -> list[str]:
+    """The modules that have a page in the reference."""
     public = ["crossedlib", *_modules("crossedlib"), *_modules("crossedlib.compendium")]
     public.remove("crossedlib.compendium")  # it only holds the others
+    return public
+
+
+def write_reference(source: Path) -> list[str]:
+    """Write `api/` and `source/` into Sphinx's folder, and return their entries in the contents."""
+    public = public_modules()
     for module in public:
-        _page(source / f"api/{module}.rst", module, f".. automodule:: {module}\n   :members:")
+        link = f"`Read the source <{address(resolve_name(module))}>`__"
+        body = f"{link}\n\n.. automodule:: {module}\n   :members:"
+        _page(source / f"api/{module}.rst", module, body)
 
     listed = []
     for file in sorted(_PACKAGE.rglob("*.py")):
@@ -28,7 +38,7 @@ def write_reference(source: Path) -> list[str]:
         code = "".join(f"   {line}\n" for line in file.read_text("utf-8").splitlines())
         page = name.removesuffix(".py")
         block = f".. code-block:: python\n   :linenos:\n\n{code}"
-        _page(source / f"source/{page}.rst", name, block, ":orphan:\n:nosearch:\n\n")
+        _page(source / f"source/{page}.rst", name, block, ":orphan:\n\n")
         listed.append(f"- :doc:`{name} <{page}>`")
     _page(source / "source/index.rst", "Source code", "\n".join(listed))
     entries = [f"{module.rpartition('.')[2]} <api/{module}>" for module in public]
@@ -38,13 +48,15 @@ def write_reference(source: Path) -> list[str]:
 def source_link(domain: str, entry: Mapping[str, str]) -> str | None:
     """A link to the line at which something is defined, written as a chapter would write it."""
     try:
-        thing = resolve_name(f"{entry['module']}:{entry['fullname']}")
-        thing = getattr(thing, "fget", getattr(thing, "func", thing))  # a property, cached or not
-        file = Path(inspect.getfile(inspect.unwrap(thing))).resolve().relative_to(_PACKAGE)
-        line = inspect.getsourcelines(thing)[1]
-    except (AttributeError, OSError, TypeError, ValueError):  # a field or a constant
+        return address(resolve_name(f"{entry['module']}:{entry['fullname']}"))
+    except (AttributeError, ValueError):  # a field, or several
         return None
-    return f"../crossedlib/{file.as_posix()}#L{line}"
+
+
+def shorten_types(*entry: Any) -> tuple[str | None, ...]:
+    """Name `ArrayLike` in a signature and its return type, where Sphinx has spelt it out."""
+    spelt = stringify_annotation(ArrayLike, "smart")
+    return tuple(part and part.replace(spelt, "ArrayLike") for part in entry[-2:])
 
 
 def read_docstring(*entry: Any) -> None:

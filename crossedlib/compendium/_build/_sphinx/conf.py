@@ -8,7 +8,7 @@ from sphinx.application import Sphinx
 
 from crossedlib._version import __version__
 from crossedlib.compendium._build import load_nbformat_quickly
-from crossedlib.compendium._build._sphinx import _html, _links, _reference
+from crossedlib.compendium._build._sphinx import _html, _links, _reference, _search
 
 load_nbformat_quickly()
 gc.set_threshold(100_000)  # the pages stay in memory, so a search for garbage finds little
@@ -67,7 +67,6 @@ templates_path = ["../_templates"]
 mathjax_path = "mathjax.js"
 html_copy_source = html_show_copyright = False
 html_use_index = html_domain_indices = False
-html_show_search_summary = False  # a browser will not fetch the excerpts from file://
 copybutton_selector = ".highlight pre"
 
 
@@ -75,8 +74,11 @@ def setup(app: Sphinx) -> None:
     app.add_config_value("book", json.loads((app.srcdir / "book.json").read_text()), "html")
     app.config.html_static_path = [str(app.srcdir / "_static")]
     app.connect("autodoc-process-docstring", _reference.read_docstring)
+    app.connect("autodoc-process-signature", _reference.shorten_types)
     app.connect("doctree-read", _links.note_anchors, 400)  # before the contents are collected
-    app.connect("doctree-read", _links.dress_chapter, 450)
+    app.connect("doctree-read", _links.number_chapter, 450)
+    app.connect("doctree-read", _search.note_sections, 900)  # after the page's metadata
+    app.connect("build-finished", _search.write_index)
     app.connect("html-collect-pages", _links.moved_pages)
     app.connect("html-page-context", _html.share_sidebar, 400)  # before the theme asks for it
     app.connect("html-page-context", _html.finish_page)

@@ -4,7 +4,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-from browser import arrive, browser_problems, follow, markup_problems, search, site_pages
+from browser import arrive, browser_problems, follow, markup_problems, open_hits, search, site_pages
 from bs4 import BeautifulSoup
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
@@ -173,9 +173,33 @@ def test_the_pages_are_sound_with_no_network(site):
 
 def test_search_and_links_work_from_files(site):
     found = search(site, "heteroscedastic", "zebra", "okapi")
-    assert found == [["01_models.html"], [], ["02_use.html"]]
+    assert found == [["01_models.html#Why,-then?"], [], ["02_use.html#Use"]]
     assert follow(site / "02_use.html", "a.equation") == ["01_models.html#equation-1.1"]
     assert follow(site / "02_use.html", "a[href*=Why]") == ["01_models.html#Why,-then?"]
+
+
+def test_search_puts_headings_first_then_defined_terms_then_phrases(tmp_path):
+    text = """# Animals
+## Scattered
+A fox is red, and a fox is quick.
+## Together
+The red fox <b>digs</b> & hunts.
+## Defined
+A *red fox* is this.
+## Red foxes
+Nothing more.
+## Half
+Only red.
+## Sums
+$$a \\tag{1.2}$$
+"""
+    assert bind(tmp_path, {"01_models": chapter(text), "02_use": chapter("# Use\nBy (1.2).")}) == []
+    foxes, equation, nothing = search(tmp_path / "html", "red fox", "(1.2)", "<>")
+    order = ["Red-foxes", "Defined", "Together", "Scattered"]
+    assert foxes == [f"01_models.html#{name}" for name in order]
+    assert equation == ["01_models.html#Sums", "02_use.html#Use"] and nothing == []
+    [hit] = open_hits(tmp_path / "html", {"hunting": "01_models.html#Together"})
+    assert hit["shown"] == ["Together", "1. Animals", "The red fox digs & hunts."] and hit["opens"]
 
 
 def test_a_warning_names_the_page(tmp_path):
