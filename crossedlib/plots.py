@@ -1,6 +1,6 @@
 """Pictures of a fit. Each plot takes matplotlib axes, or makes them, and returns them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from scipy.special import ndtri
 
@@ -34,6 +35,7 @@ METHOD_COLOURS = MappingProxyType(
 """One colour for each method, from Okabe and Ito's colour-blind-safe set."""
 
 _BLOCKS = 150  # along each side of the picture of cells
+_LEGEND = 130  # points, for a label in a legend
 _POINTS = 5000  # beyond this many, residuals are counted in hexagons
 _SHADES = ListedColormap(plt.colormaps["Blues"](np.linspace(0.3, 1, 64)))  # none is near white
 
@@ -118,6 +120,13 @@ def caterpillar(
     return ax
 
 
+def panels(lines: int, count: int = 1, width: float = 4.6) -> tuple[Figure, list[Axes]]:
+    """Axes side by side, each with room for so many named lines."""
+    size = (width, 0.6 + max(lines + 1, 8) * LINE / 72 / 0.88)
+    figure, axes = plt.subplots(1, count, figsize=size, squeeze=False)
+    return figure, list(axes[0])
+
+
 def draw_ranges(
     ax: Axes,
     table: pd.DataFrame,
@@ -143,6 +152,20 @@ def draw_ranges(
     _name_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.4, -0.6)
     _describe(ax, "", across, "")
+
+
+def draw_curves(ax: Axes, lines: Mapping[Any, pd.DataFrame], by: str, across: str, up: str) -> None:
+    """Draw each table's estimate and limits along its index. If `by` has a name, add a legend."""
+    drawn = []
+    for line in lines.values():
+        drawn += ax.plot(line.index, line["estimate"])
+        colour = drawn[-1].get_color()
+        ax.fill_between(line.index, line["lower"], line["upper"], fc=colour, alpha=0.15)
+    _describe(ax, "", across, up)
+    if by:
+        labels, title = told_apart(lines, _LEGEND), fitted(by, _LEGEND)
+        legend = ax.legend(drawn, labels, title=title, fontsize=SIZE, title_fontsize=SIZE)
+        plt.setp([*legend.get_texts(), legend.get_title()], **style([title, *labels]))
 
 
 def cells(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -243,6 +266,10 @@ def _describe(ax: Axes, title: str, across: str, up: str) -> None:
     ax.set_title(title, size="medium")
     for axis, text, length in zip((ax.xaxis, ax.yaxis), (across, up), room(ax), strict=True):
         axis.set_label_text(fitted(text, max(length, 100), 10), **style([text]))
+    ticks = ax.xaxis.get_major_formatter()
+    ticks.set_locs(list(ax.get_xticks()))
+    if ticks.get_offset():  # such as 1e6, which stands where a long label would end
+        ax.xaxis.labelpad = LINE + 2
 
 
 def _name_ticks(axis: Axis, names: Sequence[str], **options: Any) -> None:

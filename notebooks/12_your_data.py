@@ -117,17 +117,15 @@ if file is None and (method, confidence, robust, where) == ("averaged", 0.95, Tr
 # ranges, a few will miss. The ranges *all at once* are wider, because they are built to hold for
 # every level together. If two of those do not overlap, the order of the two levels is settled.
 
-# %% tags=["for-rank", "for-reliability", "for-variances"]
-# First the levels that the question is about: those that are ranked, or the raters.
-foremost = [factor for factor in fit.factors if rank in (None, factor) and factor != reliability]
-if gauge:
-    foremost = []  # its opening says which operator reads high
+# %% tags=["for-rank"]
+# First the levels that are ranked, unless they are so few that the opening has them all.
+foremost = [rank] if rank in fit.factors and len(effects[rank]) > 10 else []
 for term in foremost:
     report.effects(fit, term, effects[term])
 
 # %% tags=["for-notebook"]
 for term in terms.drop(foremost):
-    report.effects(fit, term, effects[term], draw=False)
+    report.effects(fit, term, effects[term])
 
 # %% [markdown]
 # ## Comparing two levels
@@ -172,14 +170,9 @@ report.variances(fit, fit.variance_intervals(confidence))
 # different levels of that factor, or if the values themselves matter. *Consistency* does not. Use it
 # if they all met the same ones, and only their order matters.
 
-# %%
-if reliability in fit.factors:
-    report.reliability(fit, reliability, confidence)
-
 # %% tags=["for-notebook"]
 for factor in fit.factors:
-    if factor != reliability:
-        report.reliability(fit, factor, confidence, draw=False)
+    report.reliability(fit, factor, confidence, draw=factor == reliability)
 
 # %% [markdown]
 # ## The design
@@ -218,9 +211,11 @@ report.conditions(fit, method)
 # %% [markdown] tags=["book-only"]
 # ## Carrying on
 #
-# `data`, `fit` and `effects` are there for further questions. For instance, what would a poll have
-# shown on the eve of the election, in a cell that the table lacks? A pollster that the fit has never
-# seen is taken as average, and gets a wider interval.
+# `data`, `fit` and `effects` are there for further questions. `cl.plots.caterpillar` draws a factor's
+# effects, and `cl.plots.cells` shows which cells have records.
+#
+# What would a poll have shown on the eve of the election, in a cell that the table lacks? A pollster
+# that the fit has never seen is taken as average, and gets a wider interval.
 
 # %% tags=["book-only"]
 import pandas as pd

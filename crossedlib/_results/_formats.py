@@ -1,8 +1,17 @@
 """Numbers as a reader wants them, for the summary and for reports."""
 
 import math
+from typing import Protocol
 
 import numpy as np
+
+_MOST_DIGITS = 15  # that a float holds
+
+
+class Spell(Protocol):
+    """A number's format. It is asked for `more` digits where an interval needs them."""
+
+    def __call__(self, value: float, /, *, more: int = 0) -> str: ...
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -12,11 +21,6 @@ def number(value: float, digits: int = 4) -> str:
     rounded = float(f"{value:.{digits}g}")
     decimals = max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)
     return f"{value:,.{decimals}f}"
-
-
-def limit(value: float, *, more: int = 0) -> str:
-    """A limit for a variance, to the three significant digits that its computation supports."""
-    return number(float(f"{value:.{3 + more}g}"), 3 + more)
 
 
 def p_value(p: float) -> str:
@@ -37,3 +41,16 @@ def chance(p: float, mc_error: float) -> str:
     step = next((step for step in (1, 2, 5) if step >= 200 * mc_error), 10)
     percent = step * int(np.round(100 * p / step))
     return {0: f"<{step}%", 100: f">{100 - step}%"}.get(percent, f"{percent}%")
+
+
+def more_digits(lower: float, upper: float, spell: Spell, *, sided: bool = True) -> int:
+    """Enough to tell an interval's quarters apart, and if `sided` to show the sign of a limit."""
+    if not 0 < upper - lower < math.inf:
+        return 0
+    quarters = np.linspace(lower, upper, 5)
+    off_zero = [limit for limit in (lower, upper) if sided and abs(limit) > (upper - lower) / 1000]
+    for more in range(_MOST_DIGITS):
+        apart = len({spell(value, more=more) for value in quarters}) == len(quarters)
+        if apart and spell(0.0, more=more) not in [spell(limit, more=more) for limit in off_zero]:
+            return more
+    return 0  # the interval is only rounding error

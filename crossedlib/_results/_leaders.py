@@ -1,17 +1,75 @@
 """What a ranking asks: each level's mean, how reliable those are, and the gaps behind the first."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crossedlib._errors import CrossedError
+from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._fitted import Fit
+from crossedlib._results._for_reports import model_based
 
 _RIVALS = 150  # the most that are compared with the first, beyond those shown
 _FEWEST_PAIRS = 15  # for a paired t interval
 _RELIABLE = 0.9  # a paired t does not discount luck, so there must be little to discount
 MANY_RECORDS = 1_000_000  # past this, results that are slow and not essential are left out
+
+
+def league(
+    fit: Fit,
+    term: str,
+    method: str = DEFAULT_METHOD,
+    confidence: float = 0.95,
+    *,
+    top: int | None = None,
+    lowest_first: bool = False,
+    max_ranked: int = 3_000,
+) -> pd.DataFrame:
+    """A term's `random_effects` in order of rank and, for a factor, its ranks and means.
+
+    A factor's further columns are
+
+    - rank, best, worst: `fit.ranks`, whose bounds hold for all levels at once;
+    - mean, mean_lower, mean_upper: the level's mean response, over the population of the other
+      factor and with the fixed terms at their average over the records;
+    - best_alone, worst_alone: the bounds of `fit.ranks` for one level at a time;
+    - p_top, if `top` is less than the number of levels: the chance of being among the first `top`;
+    - observed_mean: the plain mean of the level's records.
+
+    Past `max_ranked` levels, and where an iterative fit lacks them, best and worst are left out.
+    If there are also over a million records, so are best_alone and worst_alone, unless `top` is
+    given.
+    """
+    table = fit.random_effects(term, method, confidence)
+    means = alone = pd.DataFrame(index=table.index)
+    notes = dict(table.attrs)
+    if term in fit.factors:
+        few = len(table) <= max_ranked
+        line = top if top is not None and top < len(table) else None
+        table["rank"] = table["eblup"].rank(method="min", ascending=lowest_first).astype(int)
+        if few:
+            with suppress(CrossedError):  # an iterative fit does not have every pair's error
+                together = fit.ranks(term, method, confidence, lowest_first=lowest_first)
+                table[together.columns] = together
+        if few or line is not None or fit.n_obs <= MANY_RECORDS:
+            alone = fit.ranks(
+                term, method, confidence, simultaneous=False, top=line, lowest_first=lowest_first
+            )
+            table["rank"] = alone.pop("rank")
+        means, notes["nested"] = level_means(fit, term, method, confidence)
+
+    table = table.assign(method=method, confidence=confidence, **means)
+    table = table.assign(**alone.rename(columns={"best": "best_alone", "worst": "worst_alone"}))
+    if "observed_mean" in table:  # the released columns keep their places
+        table["observed_mean"] = table.pop("observed_mean")
+    sign = 1 if lowest_first else -1
+    table = table.take(np.argsort(sign * table["eblup"].to_numpy(), kind="stable"))
+    table.attrs = alone.attrs | notes
+    table.attrs.update(top=top, lowest_first=lowest_first, max_ranked=max_ranked)
+    return table
 
 
 def level_means(fit: Fit, factor: str, method: str, confidence: float) -> tuple[pd.DataFrame, bool]:
@@ -38,7 +96,7 @@ def level_means(fit: Fit, factor: str, method: str, confidence: float) -> tuple[
 
 def cullis(fit: Fit, factor: str) -> float:
     """Cullis's 1 - (mean error variance of a difference) / (variance of a true difference)."""
-    plain = fit._plain if fit.is_robust else fit
+    plain = model_based(fit)
     errors = plain.random_effects(factor, "naive")["mse"]
     of_sum = plain.contrast(factor, pd.Series(1.0, errors.index), "naive")["mse"]
     half = (errors.sum() - of_sum / len(errors)) / (len(errors) - 1)
@@ -51,8 +109,7 @@ def gaps(fit: Fit, factor: str, league: pd.DataFrame, shown: int) -> pd.DataFram
     A line has estimate, lower, upper, df, pairs (0 unless it is a paired t) and its place in the
     league. `attrs["whole"]` says whether every level that is left out is clearly behind.
     """
-    method, confidence = league.attrs["method"], league.attrs["confidence"]
-    sign = -1 if league.attrs["lowest_first"] else 1
+    confidence, sign = league.attrs["confidence"], -1 if league.attrs["lowest_first"] else 1
     # A difference's error is at most the sum of two errors, so intervals that lie apart settle it.
     lower, upper = league["lower"].to_numpy(), league["upper"].to_numpy()
     overlapping = shown + np.flatnonzero(((upper >= lower[0]) & (lower <= upper[0]))[shown:])
@@ -69,11 +126,18 @@ def gaps(fit: Fit, factor: str, league: pd.DataFrame, shown: int) -> pd.DataFram
         if len(differences) >= _FEWEST_PAIRS and (met[k] == met[0]).all() and differences.std() > 0:
             lines.append(_paired_t(differences, confidence))
         else:
-            gap = fit.contrast(factor, pd.Series([sign, -sign], levels[[0, k]]), method, confidence)
+            gap = lead(fit, factor, league, places[k])
             lines.append([*gap[["estimate", "lower", "upper", "df"]], 0])
     table = pd.DataFrame(lines, levels, ["estimate", "lower", "upper", "df", "pairs"])
     table["place"], table.attrs["whole"] = places, len(overlapping) <= most
     return table
+
+
+def lead(fit: Fit, factor: str, league: pd.DataFrame, place: int) -> pd.Series:
+    """`fit.contrast`: how far the first of a league is ahead of the level at this place."""
+    sign = -1 if league.attrs["lowest_first"] else 1
+    weights = pd.Series([sign, -sign], league.index[[0, place]])
+    return fit.contrast(factor, weights, league.attrs["method"], league.attrs["confidence"])
 
 
 def _paired_t(differences: np.ndarray, confidence: float) -> list[float]:
@@ -90,7 +154,6 @@ def _cell_means(fit: Fit, factor: str, levels: pd.Index) -> np.ndarray:
     used = np.flatnonzero(line >= 0)
     met, column = np.unique(table.level(other)[used], return_inverse=True)
     means = np.full((len(levels), len(met)), np.nan)
-    means[line[used], column] = (np.bincount(design.cell, design.y) / np.bincount(design.cell))[
-        used
-    ]
+    of_cells = np.bincount(design.cell, design.y) / np.bincount(design.cell)
+    means[line[used], column] = of_cells[used]
     return means

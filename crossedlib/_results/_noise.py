@@ -9,6 +9,7 @@ import pandas as pd
 
 from crossedlib._results import _departures, _diagnostics
 from crossedlib._results._fitted import Fit
+from crossedlib._results._raters import unvarying
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._spread import residual_spread
 
@@ -18,7 +19,7 @@ _SMALL = 1.5  # within this ratio, every SD is within about a fifth of one that 
 class Noise(NamedTuple):
     """How the error SD goes with one grouping."""
 
-    sd: pd.Series  # by level, NaN where there are too few records
+    sd: pd.Series  # by level, NaN where there are too few records, or a level has one value only
     clear: bool
     small: bool
 
@@ -43,6 +44,8 @@ def uneven_noise(fit: Fit, confidence: float) -> dict[str, Noise]:
     for name in dict.fromkeys([*fit.factors, *design.categories]):
         sd = residual_spread(residuals, name, confidence)["sd"]
         clear = name in significant or _far_apart(residuals, name, sd, confidence)
+        if name in fit.factors and unvarying(fit, name).any():
+            sd[:] = np.nan  # such a level is neither steady nor erratic, and may be what differs
         found[name] = Noise(sd, clear, sd.max() <= _SMALL * sd.min())
     return found
 

@@ -34,6 +34,15 @@ def coefficients(fit: Fit, factor: str, confidence: float) -> pd.DataFrame:
     return pd.concat(lines).rename_axis("coefficient").reset_index()
 
 
+def growth(fit: Fit, factor: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For each kind among these `coefficients`: the ICC of a mean, by its number of raters."""
+    here, repeats, confidence = table[["levels", "repeats", "confidence"]].iloc[-1]
+    raters = np.geomspace(1, max(2 * here, 10), 20)
+    tables = [fit.reliability(factor, n, repeats, confidence) for n in raters]
+    kinds = table["coefficient"].unique()
+    return {kind: pd.DataFrame([each.loc[kind] for each in tables], raters) for kind in kinds}
+
+
 def raters_needed(one: pd.Series, target: float) -> pd.Series:
     """The fewest raters whose mean reaches the target, from one score's ICC, by Spearman-Brown."""
     icc = one[["estimate", "upper", "lower"]].to_numpy(float)  # a higher ICC needs fewer
@@ -59,7 +68,22 @@ def unvarying(fit: Fit, rater: str) -> np.ndarray:
     return (scores.min() == scores.max()).to_numpy() & several
 
 
-def offsets(fit: Fit, rater: str, method: str, confidence: float, most: int) -> pd.DataFrame:
+def extremes(
+    fit: Fit, rater: str, method: str, confidence: float, most: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The raters' offsets, highest first, and error SDs. Past `most`, the ends and the noisiest."""
+    offsets = _offsets(fit, rater, method, confidence, most)
+    spread = fit.residual_spread(rater, confidence)[["sd", "lower", "upper"]]
+    places = np.argsort(-offsets["estimate"].to_numpy(), kind="stable")
+    places = places[~unvarying(fit, rater)[places]]  # neither lenient nor steady
+    if len(places) > most:
+        erratic = np.argsort(-spread["sd"].to_numpy()[places])[:2]
+        ends = np.r_[: most // 2 - 1, len(places) + 1 - most // 2 : len(places)]
+        places = places[np.union1d(ends, erratic)]
+    return offsets.take(places), spread.take(places)
+
+
+def _offsets(fit: Fit, rater: str, method: str, confidence: float, most: int) -> pd.DataFrame:
     """How far each rater lies above their average or, past `most` raters, their population's.
 
     A few raters fix their own average far better than their population's.

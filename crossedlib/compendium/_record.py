@@ -16,7 +16,7 @@ _ALWAYS = [PAGE, NOTEBOOK, "figures/residuals.png", "tables/effects_{}.csv"]
 _ALWAYS += ["tables/variance_components.csv", "tables/variance_intervals.csv"]
 _ALWAYS += ["tables/fixed_effects.csv", "tables/diagnostics.csv"]
 _TABLES = ["reliability_{}", "anova", "adjusted_means", "residuals", "largest_residuals"]
-_FIGURES = ["effects_{}", "reliability_{}", "qq_{}", "cells"]
+_FIGURES = ["reliability_{}", "qq_{}"]
 _FIGURES += ["answer_rank", "answer_reliability", "answer_gauge", "answer_overview"]
 
 

@@ -14,6 +14,7 @@ from scipy import stats
 
 import crossedlib as cl
 from crossedlib._figure_text import distinct
+from crossedlib._results import _raters
 from crossedlib.compendium import book, report
 from crossedlib.compendium.report import _checking, _words
 
@@ -82,7 +83,7 @@ def check_high_and_low(text, fit, data, verb, confidence):
     blups = dense(fit, data, "operator")[0]
     high, low, pairs = blups.argmax(), blups.argmin(), math.comb(len(blups), 2)
     gap = fit.contrast("operator", {high: 1, low: -1}, confidence=1 - (1 - confidence) / pairs)
-    pattern = f"“{high}” {verb} highest and “{low}” lowest, with an estimated gap of # @"
+    pattern = f"widest gap is that “{high}” {verb} higher than “{low}” by about # @"
     says(text, pattern, [np.ptp(blups), gap["lower"], gap["upper"]])
     assert ("may be chance" in text) == (gap["lower"] <= 0)
 
@@ -104,8 +105,7 @@ def test_a_gauge_study(page, seed, scale, confidence):
     says(text, "SD is # of the total SD @", limits(share), DRAWN)
     says(text, r"are # of the tolerance of \S+ @", limits(of_tolerance), DRAWN)
     says(text, r"total SD \(# interval", confidence)
-    says(text, "Repeatability, [^.]* is #", error[0] ** 0.5)
-    says(text, "Reproducibility, [^.]* is #", (operator + interaction)[0] ** 0.5)
+    says(text, "Reproducibility # ", (operator + interaction)[0] ** 0.5)
     categories = np.floor(limits(1.41 * np.sqrt(part / gauge))).clip(1)
     says(text, "distinct categories [^.]* is # @", categories)
     for source, variance in {"Gauge R&R": gauge, "Repeatability": error, "parts": part}.items():
@@ -168,7 +168,7 @@ def test_uneven_counts_are_taken_at_their_harmonic_mean(page, tmp_path):
     raters = round(stats.hmean(data.groupby("part").size()), 1)
     text = opening(page, fit, reliability="part")
     says(text, "and # for the mean", own / (own + (rater + error) / raters))
-    says(text, "harmonic mean, #", raters)
+    says(text, "typical number of raters, #", raters)
     check_high_and_low(text, fit, data, "scores", 0.95)
     page(report.reliability, fit, "part", draw=False)
     assert list(pd.read_csv(tmp_path / "tables/reliability_part.csv")["levels"]) == [1, 1, 3.3, 3.3]
@@ -210,20 +210,26 @@ def test_the_verdict_itself_says_what_fixed_terms_leave_out(page):
     fixed = cl.fit("y ~ C(operator) + (1|part) + (1|part:operator)", data)
     text = page(report.findings, fixed, {}, reliability="part")
     assert text.startswith("Leaving out all that the fixed terms (operator) explain, the intra")
+    says(text, "# levels of part:operator", len(data.groupby(["part", "operator"])))
     with pytest.raises(cl.CrossedError, match="fixed or absent"):
         report.findings(fixed, {}, gauge="part")
     text = page(report.findings, cl.fit(CROSSED + " + warm", data), {}, gauge="part")
     assert text.startswith("Leaving out all that the fixed terms (warm) explain, the gauge's")
+    text = page(report.findings, cl.fit(CROSSED + " + warm", data), {}, rank="part")
+    assert text.startswith("Leaving out all that the fixed terms (warm) explain, “")
 
 
 def test_a_rater_who_gives_one_score_is_named_and_is_not_the_lenient_one(page):
-    data = study(0, (30, 6, 1), (1, 1, 0, 1))
+    data = study(0, (30, 6, 1), (5, 1, 0, 1))
     data.loc[data["operator"] == 2, "y"] = 60
-    text = page(report.findings, cl.fit(ADDITIVE, data).robust(), {}, reliability="part")
+    fit = cl.fit(ADDITIVE, data).robust()
+    text = page(report.findings, fit, {}, reliability="part")
     means = data.groupby("operator")["y"].mean().drop(2)
     assert "“2” gave one value throughout" in text
-    assert f"Of the others, “{means.idxmax()}” scores highest and “{means.idxmin()}” lowest" in text
-    says(text, "figure shows # raters", 5)
+    assert re.search(f"others, [^.]*“{means.idxmax()}” scores higher than “{means.idxmin()}”", text)
+    assert set(_raters.extremes(fit, "operator", "kr", 0.95, 18)[0].index) == set(means.index)
+    # The others' SDs are alike, so a list of those alone would belie the finding.
+    assert _checking.noise(fit, ["operator"], 0.95) == "The error SD differs by operator."
 
 
 @pytest.mark.parametrize(("ratio", "small"), [(1.25, True), (4, False)])
@@ -276,7 +282,6 @@ def test_a_ranking(page, seed, kept, scale, confidence, top, lowest_first):
     theta = fit.variance_components["variance"]
     pairs = [errors[i, i] + errors[j, j] - 2 * errors[i, j] for i, j in combinations(range(25), 2)]
     says(text, r"reliability \S+ of #", 1 - np.mean(pairs) / (2 * theta["part"]))
-    says(text, "variances are # for part, # for operator and # for the residual", theta, 1e-3)
     chances = fit.ranks("part", top=top, simultaneous=False, lowest_first=lowest_first)["p_top"]
     inside, outside = chances[order[:top]], chances[order[top:]]
     says(text, "best chance among the rest is #", outside.max())
@@ -368,7 +373,7 @@ def test_labels_that_differ_only_in_the_middle_or_in_spaces_stay_distinct(page, 
     assert all(f" {name} " in text for name in names[:10])
 
 
-@pytest.mark.parametrize("name", ["method", "rank", "n", "record", "fitted"])
+@pytest.mark.parametrize("name", ["method", "rank", "record", "fitted", "lower", "best", "eblup"])
 def test_no_file_has_two_columns_of_one_name(page, tmp_path, name):
     data = study(0, (6, 4, 1)).rename(columns={"part": name})
     fit = cl.fit(ADDITIVE.replace("part", name), data).robust()
@@ -380,7 +385,8 @@ def test_no_file_has_two_columns_of_one_name(page, tmp_path, name):
         assert len(set(header)) == len(header)
     saved = pd.read_csv(tmp_path / f"tables/effects_{name}.csv")
     assert list(saved[name]) == list(league.index)
-    np.testing.assert_allclose(saved["robust_mean_lower"], league["mean_lower"])
+    for column in ("mean_lower", "lower", "best"):
+        np.testing.assert_allclose(saved[f"robust_{column}"], league[column])
 
 
 @pytest.mark.parametrize("labels", [[True, False], [0.5, 1.0, 0.0]])
@@ -389,7 +395,7 @@ def test_every_float_or_boolean_label_keeps_its_line(page, tmp_path, labels):
     fit = cl.fit(ADDITIVE, data.assign(operator=np.array(labels)[data["operator"]])).robust()
     page(report.findings, fit, {}, reliability="part")
     page(report.findings, fit, {}, rank="operator")
-    page(report.effects, fit, "operator", report.league(fit, "operator"))
+    page(report.effects, fit, "operator", report.league(fit, "operator")[::-1])
     saved = pd.read_csv(tmp_path / "tables/effects_operator.csv", index_col=0)["observed_mean"]
     assert saved.to_dict() == pytest.approx(
         dict(zip(labels, data.groupby("operator")["y"].mean(), strict=True))

@@ -11,8 +11,9 @@ from layouts import responses, scattered
 
 import crossedlib as cl
 from crossedlib._errors import warn
+from crossedlib._results import _leaders
 from crossedlib.compendium import book, datasets, report
-from crossedlib.compendium.report import _checking, _start, _tables
+from crossedlib.compendium.report import _checking, _start
 
 
 @pytest.fixture
@@ -154,15 +155,14 @@ def test_a_nested_design_has_one_reliability(shown, tmp_path):
     for factor in fit.factors:
         report.reliability(fit, factor)
     own, cells, error = fit.variance_components["variance"]
-    assert f"a level's mean {own / (own + cells / 5 + error / 10):.3f}" in shown()
+    assert f"the mean {own / (own + cells / 5 + error / 10):.3f}" in shown()
     assert "consistency" not in shown() and "within one level of row" in shown()
     assert [path.name for path in tmp_path.glob("tables/*")] == ["reliability_row.csv"]
     report.findings(fit, {})
     report.design(fit)
     report.conditions(fit)
-    assert "--reliability row<" in shown() and "--reliability row:col" not in shown()
-    assert "gauge" not in shown() and "is empty" not in shown() and "records fill" not in shown()
-    with pytest.raises(cl.CrossedError, match="only one level of 'row'"):
+    assert "is 10 for each level of row, and 2 for each level of row:col" in shown()
+    with pytest.raises(cl.CrossedError, match="more than one level of 'row'"):
         report.findings(fit, {}, reliability="row:col")
 
 
@@ -187,7 +187,7 @@ def test_a_large_iterative_fit_says_what_it_leaves_out(shown, tmp_path, monkeypa
     rng = np.random.default_rng(0)
     data = responses(*scattered(600, rng, each=6), rng)
     fit = cl.fit("y ~ x + (1|row) + (1|col)", data, engine="iterative")
-    for module in (_tables, _checking):
+    for module in (_leaders, _checking):
         monkeypatch.setattr(module, "MANY_RECORDS", 1000)
     monkeypatch.setattr(_checking, "_LARGEST", 50)
     monkeypatch.setattr("crossedlib._results._joint_errors._MOST_DRAWS", 512)

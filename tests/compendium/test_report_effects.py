@@ -240,7 +240,7 @@ def test_every_number_is_the_oracle_s_in_every_spelling(opening, seed):
     spreads = re.findall(
         r"The \d+ levels of (row|col) (.*?): their SD is (.*?)\)", " ".join(lead) + more
     )
-    assert [factor for factor, *_ in spreads] == ["row", "col"]
+    assert [factor for factor, *_ in spreads] == (["row", "col"] if model is MODELS[-1] else [])
     for factor, verdict, text in spreads:
         assert_numbers(text, np.sqrt(intervals.loc[factor, ["variance", "lower", "upper"]]))
         assert ("differ" in verdict) == (intervals["lower"][factor] > 0)

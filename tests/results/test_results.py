@@ -89,7 +89,6 @@ def test_the_summary_has_no_exponents_and_no_p_of_zero():
     [
         (_formats.number, {2130.4: "2,130", 0.99996: "1.000", -0.000012: "-0.00001200", -0.0: "0"}),
         (_formats.number, {1e-9: "1e-09", np.inf: "inf", np.nan: "nan"}),
-        (_formats.limit, {21345.6: "21,300", 0.5: "0.500"}),
         (_formats.p_value, {0: "<0.0001", 0.00012: "0.00012", 0.5: "0.50"}),
         (_formats.share, {0: "0.0%", 1e-5: "<0.1%", 0.0776: "7.8%", 0.9999: ">99.9%"}),
         (lambda p: _formats.chance(p, 0.002), {0: "<1%", 0.634: "63%", 1: ">99%"}),

@@ -22,8 +22,6 @@ def page(notebook: NotebookNode, question: str, *, covariates: bool) -> str:
     fitting = {f"for-{question}"}
     if covariates:
         fitting.add("for-covariates")
-    elif question == "overview":
-        fitting.add("for-variances")
 
     cells, faults, links = [], [], []
     for cell in deepcopy(notebook.cells):

@@ -12,6 +12,8 @@ tables and figures, displays them, and saves them under the folder given to `sta
 fit they show the robust results, and save those after the model's own, as `robust_` columns.
 """
 
+from crossedlib._results._for_reports import chosen
+from crossedlib._results._leaders import league
 from crossedlib.compendium._request import decomposed
 from crossedlib.compendium._where import selected
 from crossedlib.compendium.report._checking import conditions, diagnostics
@@ -21,7 +23,6 @@ from crossedlib.compendium.report._levels import contrast, effects
 from crossedlib.compendium.report._model import design, variances
 from crossedlib.compendium.report._reliability import reliability
 from crossedlib.compendium.report._start import start
-from crossedlib.compendium.report._tables import chosen, league
 
 __all__ = [
     "chosen",

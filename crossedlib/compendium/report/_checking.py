@@ -8,14 +8,12 @@ from crossedlib import plots
 from crossedlib._figure_text import short
 from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import categorical, records
+from crossedlib._results._for_reports import categorical, layout, mended, residual_records
 from crossedlib._results._leaders import MANY_RECORDS
 from crossedlib._results._noise import uneven_noise
-from crossedlib._results._raters import unvarying
 from crossedlib.compendium import book
-from crossedlib.compendium.report._start import file_name
-from crossedlib.compendium.report._tables import beside_labels, layout, mended
-from crossedlib.compendium.report._words import figures, listed, name, quoted, span
+from crossedlib.compendium.report._start import file_name, write
+from crossedlib.compendium.report._words import figures, listed, name, percent, quoted, span
 
 _LARGEST = 10_000  # the residuals that are saved, of very many
 _LISTED = 6  # the most levels whose SDs are all given
@@ -41,11 +39,7 @@ def conditions(fit: Fit, method: str = DEFAULT_METHOD) -> None:
     in_a_cell = span([0 if gaps else counts.min(), counts.max()])
     lines = [
         ("Every cell has the same number of records", fit.complete, f"{in_a_cell} a cell"),
-        (
-            "Each factor has at least 10 levels",
-            min(sizes) >= _SIMULATED,
-            "{:,} and {:,}".format(*sizes),
-        ),
+        ("Each factor has at least 10 levels", min(sizes) >= _SIMULATED, span(sizes)),
         ("No variance is estimated as zero", not fit.singular, zero),
     ]
     if len(variance) == 4:  # there is an interaction
@@ -60,24 +54,19 @@ def conditions(fit: Fit, method: str = DEFAULT_METHOD) -> None:
         if method in ("averaged", "kr"):
             trust = "are meant for such tables, but rest on simulation and roughly normal effects"
         book.say(f"The paper's theorems do not cover this table. The effects' intervals {trust}.")
-    if gaps and not layout(fit).nested:
-        book.say("""
-            The analysis assumes that whether a cell is empty does not depend on the value that it
-            would have had. The data cannot check this. It is safe if the design left the cells
-            empty, and doubtful if anyone could choose what to take part in.""")
 
 
 def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95) -> None:
-    """Show `fit.diagnostics`, the residuals and each term's Q-Q plot, and save the tables."""
+    """Show `fit.diagnostics`, the residuals and the factors' Q-Q plots, and save the tables."""
     checks, groups = fit.diagnostics, [*fit.factors, *categorical(fit)]
     uneven = noise(fit, groups, confidence) if fit.n_obs <= MANY_RECORDS else ""
     result = pd.Series("no clear sign", [*checks.index, "tails"])
-    result[checks.index[checks["statistic"].isna()]] = "does not arise"
+    result = result.drop(checks.index[checks["statistic"].isna()])  # these do not arise
     if uneven:  # which may be too small to fail the check
         result["spread"] = "found: see below"
     result[checks.index[~checks["passed"]]] = "FOUND: see the warning"
     result[mended(fit)] = "found, and allowed for" if fit.is_robust else "FOUND: see the warning"
-    shown = {"check": result.index, "looks for": result.index.map(_CHECKS), "result": result}
+    shown = {"check for": result.index.map(_CHECKS), "result": result}
     book.table(pd.DataFrame(shown), index=False)
     book.save(checks, file_name("diagnostics"), index=True)
     if uneven:
@@ -88,14 +77,18 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
     plots.residuals(fit, kind="qq", ax=axes[1])
     alt = "Residuals against fitted values and normal quantiles."
     book.figure(fig, file_name("residuals"), alt=alt)
-    _save_residuals(fit)
+    for factor in fit.factors:
+        varies = fit.variance_components["variance"][factor] > 0
+        if varies and len(layout(fit).records[factor]) >= _SIMULATED:
+            fig, ax = plt.subplots(figsize=(6.4, 3))
+            plots.qq(fit, factor, method=method, confidence=confidence, ax=ax)
+            ax.set_title(f"With {percent(confidence)} intervals")
+            ax.yaxis.label.set_text(ax.get_ylabel().replace("EBLUP", "Effect", 1))
+            book.figure(fig, file_name("qq", fit, factor), alt="Effects against normal quantiles.")
 
-    variance = fit.variance_components["variance"]
-    many = [f for f in fit.factors if variance[f] > 0 and len(layout(fit).records[f]) >= _SIMULATED]
-    for term in many + [cells for cells in variance.index[2:-1] if variance[cells] > 0]:
-        fig, ax = plt.subplots(figsize=(6.4, 3.6))
-        plots.qq(fit, term, method=method, confidence=confidence, ax=ax)
-        book.figure(fig, file_name("qq", fit, term), alt="Effects against normal quantiles.")
+    most = _LARGEST if fit.engine == "iterative" and fit.n_obs > MANY_RECORDS else None
+    table = residual_records(fit, most).reset_index(allow_duplicates=True)
+    write(table, file_name("largest_residuals" if most else "residuals"))
 
 
 def noise(fit: Fit, terms: list[str], confidence: float, what: str = "The error SD") -> str:
@@ -108,10 +101,7 @@ def noise(fit: Fit, terms: list[str], confidence: float, what: str = "The error 
         verdict = f"It also differs by {name(term)}" if said else f"{what} differs by {name(term)}"
         if small:
             verdict += ", clearly but by little"
-        values = pd.Series(sd.to_numpy(), quoted(sd.index))
-        if term in fit.factors:  # one who never varies is neither steady nor erratic
-            values = values[~unvarying(fit, term)]
-        values = values.dropna().sort_values()
+        values = pd.Series(sd.to_numpy(), quoted(sd.index)).dropna().sort_values()
         each = [f"{figures(value, 3)} for {label}" for label, value in values.items()]
         if 1 < len(each) <= _LISTED:
             verdict += f": {listed(each)}"
@@ -119,19 +109,3 @@ def noise(fit: Fit, terms: list[str], confidence: float, what: str = "The error 
             verdict += f": from {each[0]} to {each[-1]}"
         said.append(f"{verdict}.")
     return " ".join(said)
-
-
-def _save_residuals(fit: Fit) -> None:
-    """The labels, fitted values and residuals of the records used, numbered from 1."""
-    places, kind = np.arange(fit.n_obs), "residuals"
-    if fit.engine == "iterative" and fit.n_obs > MANY_RECORDS:
-        size, kind = np.abs(fit.residuals.to_numpy()), "largest_residuals"
-        places = pd.Series(size).nlargest(_LARGEST).index.to_numpy()
-        book.say(f"The file has the {_LARGEST:,} largest residuals.")
-    (*labels, y), residuals = records(fit, places), fit.residuals.iloc[places]
-    index = residuals.index
-    numbers = index + 1 if pd.api.types.is_integer_dtype(index) else index.to_flat_index()
-    values = pd.DataFrame({"fitted": y - residuals.to_numpy(), "residual": residuals.to_numpy()})
-    table = pd.concat([*labels, beside_labels(values, fit.factors)], axis=1)
-    table = beside_labels(table, ["record"]).set_axis(numbers.rename("record"))
-    book.save(table, file_name(kind), index=True)

@@ -7,6 +7,8 @@ import pandas as pd
 from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._diagnostics import MENDED_BY_ROBUST
 from crossedlib._results._fitted import Fit
+from crossedlib._results._for_reports import has_covariates, layout, other_factor
+from crossedlib._results._leaders import league
 from crossedlib._version import __version__
 from crossedlib.compendium import book
 from crossedlib.compendium._request import question
@@ -15,8 +17,7 @@ from crossedlib.compendium.report._model import overview
 from crossedlib.compendium.report._ranking import ranking
 from crossedlib.compendium.report._reliability import agreement
 from crossedlib.compendium.report._start import file_name
-from crossedlib.compendium.report._tables import has_covariates, layout, league
-from crossedlib.compendium.report._words import count, counted, other_factor
+from crossedlib.compendium.report._words import count, counted
 
 _ROLES = {"gauge": ("part", "operator"), "reliability": ("subject", "rater")}
 
@@ -81,6 +82,7 @@ def _counts(fit: Fit, data: pd.DataFrame | None, kind: str, factor: str) -> str:
     roles = dict.fromkeys(fit.factors, "")
     if kind in _ROLES:
         roles = dict(zip([factor, other_factor(fit, factor)], _ROLES[kind], strict=True))
+        roles |= dict.fromkeys(set(layout(fit).nested) - {factor}, "")  # cells, if raters are fixed
     sizes = [counted(len(layout(fit).records[f]), f, role) for f, role in roles.items()]
     said = f"The data: {', '.join(sizes)}, {count(fit.n_obs, 'record')}."
     if data is not None and "where" in data.attrs:

@@ -5,22 +5,18 @@ from functools import partial
 
 import pandas as pd
 
-from crossedlib._design._covariates import Covariates
-from crossedlib._design._shapes import is_straight
 from crossedlib._figure_text import distinct
 from crossedlib._results import _formats
 from crossedlib._results._effects import Effects, means_by_term, percentages
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import covariates_of
+from crossedlib._results._for_reports import covariates_of, response
+from crossedlib._results._overview import GROUPS
 from crossedlib.compendium import book
 from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._start import file_name, save
 from crossedlib.compendium.report._words import between, figures, listed, name, with_interval
 
-ADJUSTED = "An adjusted mean is what the model expects if every record were in that category."
-GROUPS = 6  # the most whose own effects are listed or drawn
 _LINES = 300  # of a table on the page
-_COMBINATIONS = 300  # of categories, past which an opening does not test them
 _PERCENT = 10_000  # a larger change is easier to read as a log
 _FEW_DF = 4  # below this, a 95% interval is over 40% wider than a normal one
 _FROM, _THAN = "from {what} {first} to {second}", "for {what} {second} than for {first}"
@@ -30,7 +26,7 @@ _three = partial(figures, digits=3)
 def fixed_effects(
     fit: Fit, tests: pd.DataFrame, *, data: pd.DataFrame | None = None, confidence: float = 0.95
 ) -> None:
-    """Show and save the tests of `fit.anova`, the estimates and, given `data`, adjusted means."""
+    """Show and save the tests of `fit.anova` and the estimates. Given `data`, save the means."""
     if len(tests):
         _first_lines(f_tests(tests), "F tests of type II, with Satterthwaite's degrees of freedom.")
         save(fit, tests, file_name("anova"), lambda f: f.anova())
@@ -40,7 +36,6 @@ def fixed_effects(
             return means_by_term(each._effects_of(covariates, confidence))
 
         if len(means := means_of(fit)):
-            _first_lines(mean_columns(fit, means, confidence), ADJUSTED)
             save(fit, means, file_name("adjusted_means"), means_of)
     if len(fixed := fit.fixed_effects):
         estimates = {
@@ -64,33 +59,9 @@ def f_tests(tests: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(shown)
 
 
-def mean_columns(fit: Fit, means: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    """Adjusted means, as text."""
-    number = words.in_units(fit)
-    shown = {
-        "adjusted mean": means.iloc[:, 0].map(number),
-        f"{words.percent(confidence)} interval": between(means["lower"], means["upper"], number),
-        "observed mean": means["observed_mean"].map(number),
-    }
-    return pd.DataFrame(shown)
-
-
-def questions(covariates: Covariates, group: list[str]) -> list[tuple[str, str | None]]:
-    """The average effects, each a covariate and any `by`, that put a group into simple words."""
-    sizes = covariates.categories(group)
-    if len(group) > 2 or math.prod(sizes.values()) > _COMBINATIONS:
-        return []
-    simple = [each for each in group if each in sizes or is_straight(covariates, each)]
-    simple.sort(key=lambda each: sizes.get(each, 0))  # a slope, or else the fewer categories
-    averages: list[tuple[str, str | None]] = [(each, None) for each in simple]
-    if len(simple) == 2 and sizes:
-        return [(simple[0], simple[1]), *averages]
-    return averages
-
-
 def sentence(fit: Fit, lines: pd.DataFrame, covariate: str, by: str | None, alone: bool) -> str:
     """What one result of `average_effect` shows. `alone` says that it is alike for all records."""
-    y, what, test = name(words.response(fit)), name(covariate), lines.attrs["test"]
+    y, what, test = name(response(fit)), name(covariate), lines.attrs["test"]
     if math.isnan(test["p"]):
         at = f" at every value of {name(by)}" if by else ""
         return f"The data cannot estimate the whole effect of {what}{at}."
@@ -135,7 +106,7 @@ def usual_figures(effects: Effects, asked: list[tuple[pd.DataFrame, str, str | N
 
 def _change(fit: Fit, lines: pd.DataFrame, covariate: str, average: str) -> str:
     """One difference in words. One in a logarithm is given as a percentage too."""
-    line, y, level = lines.iloc[0], words.response(fit), lines.attrs["confidence"]
+    line, y, level = lines.iloc[0], response(fit), lines.attrs["confidence"]
     if line["p"] < 1 - level:
         way = "lower" if line["estimate"] < 0 else "higher"
         after = f" {way} {_step(lines, covariate, _THAN)}**{average}"
@@ -146,7 +117,8 @@ def _change(fit: Fit, lines: pd.DataFrame, covariate: str, average: str) -> str:
         said += f"{_step(lines, covariate, _FROM)} is {with_interval(line, _three, level)}"
     said += f", with {_error(line)}."
     if (logged := percentages(line, y)) and logged[1]["upper"] < _PERCENT:
-        said += f" That changes {name(logged[0])} itself by {with_interval(logged[1], _percent)}."
+        change = with_interval(logged[1], _percent)
+        said += f" That changes the geometric mean of {name(logged[0])} by {change}."
     return said
 
 
@@ -178,9 +150,7 @@ def _p(p: float) -> str:
 
 
 def _first_lines(table: pd.DataFrame, caption: str) -> None:
-    shown, index = table.head(_LINES), table.index[:_LINES]
+    shown = table.head(_LINES)
     if len(table) > _LINES:
         caption += f" The first {_LINES} of {len(table):,}."
-    if index.nlevels > 1:
-        index = pd.Index([f"{term}: {category}" for term, category in index])
-    book.table(shown.set_axis(distinct(index)), caption=caption)
+    book.table(shown.set_axis(distinct(shown.index)), caption=caption)

@@ -4,17 +4,15 @@ from bisect import bisect
 
 import pandas as pd
 
-from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import model_based
+from crossedlib._results._for_reports import layout, model_based, other_factor, quietly
 from crossedlib._results._formats import share
 from crossedlib.compendium.report import _panel
 from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
-from crossedlib.compendium.report._start import Answer, panels, quietly
-from crossedlib.compendium.report._tables import layout
+from crossedlib.compendium.report._start import Answer
 from crossedlib.compendium.report._words import with_interval
-from crossedlib.plots import draw_ranges
+from crossedlib.plots import draw_ranges, panels
 
 _BANDS, _EDGES = ["acceptable", "marginal", "unacceptable"], [0.1, 0.3]  # AIAG's
 _SOURCES = {
@@ -24,16 +22,16 @@ _SOURCES = {
     "part": "Between parts",
 }
 _NOTE = (
-    "The definitions are AIAG's, in which Gauge R&R is repeatability and reproducibility together. "
-    "(ISO 5725 counts repeatability as part of reproducibility.) A gauge is acceptable under 10%, "
-    "marginal from 10% to 30% (grey in the figure), and unacceptable above that. Variances add up, "
-    "and SDs do not."
+    "Repeatability is the variation in one operator's readings of one part, reproducibility is "
+    "what a change of operator adds, and Gauge R&R is both. These are AIAG's definitions: ISO 5725 "
+    "counts repeatability as part of reproducibility. A gauge is acceptable under 10%, marginal "
+    "from 10% to 30% (grey in the figure), and unacceptable above that."
 )
 
 
 def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float) -> Answer:
     """The gauge's share of the variation among parts, and of the tolerance."""
-    study, operator = fit.gauge(part, tolerance, confidence), words.other_factor(fit, part)
+    study, operator = fit.gauge(part, tolerance, confidence), other_factor(fit, part)
     number = words.in_units(fit)
 
     def by_source(quantity: str) -> pd.DataFrame:
@@ -52,14 +50,13 @@ def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float)
     classes = with_interval(study.loc["distinct_categories"], _whole_number)
     more = [
         _panel.too_few(fit, operator, "operator"),
-        _two_errors(fit, study),
         f"Among these parts, the number of distinct categories that the gauge can tell apart is "
         f"{classes}. Five or more are usually wanted.",
     ]
+    if layout(fit).counts.max() == 1:
+        more.append("No reading was repeated, so repeatability includes any interaction.")
     if operator not in layout(fit).nested:
-        more.append(
-            _panel.high_and_low(fit, operator, "operator", "reads", DEFAULT_METHOD, confidence)
-        )
+        more.append(_panel.high_and_low(fit, operator, "operator", "reads", confidence))
     more.append(noise(fit, [part, operator], confidence, "The repeatability SD"))
 
     shown = {"source": list(_SOURCES.values())}
@@ -96,21 +93,6 @@ def _verdict(subject: str, line: pd.Series, whole: str, confidence: float) -> st
         f"**{subject} {size}. That figure is {_BANDS[band]}, but the data cannot tell whether the "
         f"gauge is {', '.join(others)} or {last}."
     )
-
-
-def _two_errors(fit: Fit, study: pd.DataFrame) -> str:
-    repeatability, reproducibility = map(
-        words.in_units(fit), study["estimate"][["repeatability_sd", "reproducibility_sd"]]
-    )
-    said = (
-        f"Repeatability, the SD of one operator's readings of one part, is {repeatability}. "
-        f"Reproducibility, the SD that a change of operator adds, is {reproducibility}."
-    )
-    if len(fit.variance_components) == 4:  # there is an interaction
-        return f"{said} That includes any disagreement about particular parts."
-    if layout(fit).counts.max() == 1:
-        return f"{said} No reading was repeated, so repeatability includes any interaction."
-    return said
 
 
 def _whole_number(value: float, *, more: int = 0) -> str:

@@ -6,51 +6,31 @@ import numpy as np
 import pandas as pd
 
 from crossedlib._figure_text import distinct, short
-from crossedlib._results import _formats
+from crossedlib._results import _formats, _leaders
 from crossedlib._results._fitted import Fit
 from crossedlib.compendium import book
-from crossedlib.compendium.report import _tables, _words
-from crossedlib.compendium.report._start import file_name, panels, save
+from crossedlib.compendium.report import _words
+from crossedlib.compendium.report._start import file_name, save
 from crossedlib.compendium.report._words import in_units, name, percent, span
-from crossedlib.plots import draw_ranges
 
 _ALL, _AT_EACH_END = 300, 25  # how many levels are listed
 _OPTIONS = ("method", "confidence", "top", "lowest_first", "max_ranked")  # of `league`
 
 
-def effects(fit: Fit, term: str, league: pd.DataFrame, *, draw: bool = True) -> None:
-    """List and `draw` a term's `league` table, or both ends of a long one, and save it whole."""
-    confidence = league.attrs["confidence"]
+def effects(fit: Fit, term: str, league: pd.DataFrame) -> None:
+    """List a term's `league` table, or both ends of a long one, and save it whole."""
     book.say(f"### Effects of {name(term)}")
     if fit.variance_components["variance"][term] == 0:
-        book.say(f"""
-            The variance is estimated as zero, so every estimate is zero and there is nothing to
-            rank. The widest {percent(confidence)} interval is
-            ±{in_units(fit)(league["upper"].max())}.""")
+        book.say("The variance is estimated as zero, so there is nothing to rank.")
     else:
         _list(fit, term, league)
-    if draw and term in fit.factors and league["eblup"].any():
-        (what, columns), most = quantity(league), len(league) if len(league) <= 60 else 30
-        figure, [ax] = panels(most, width=6.4)
-        across = f"{what.capitalize()} ({_words.response(fit)})"
-        draw_ranges(ax, league[columns], across, most=most, zero=what == "effect")
-        book.figure(figure, file_name("effects", fit, term), alt=f"The {what}s, with intervals.")
-    if term in fit.factors and (top := league.attrs["top"]) and "p_top" not in league:
-        book.say(f"With only {len(league):,} levels, all are in the first {top:,}.")
     if term in fit.factors and "best" not in league:
         book.say("""
             Ranges of rank that are slow at this size are left out. <span class="hint">`--top` gives
             them for one level at a time. For all at once, give `--engine exact` and a larger
             `--max-ranked`.</span>""")
-
-    asked, file = {key: league.attrs[key] for key in _OPTIONS}, file_name("effects", fit, term)
-    save(fit, _for_file(league), file, lambda f: _for_file(_tables.league(f, term, **asked)))
-
-
-def _for_file(league: pd.DataFrame) -> pd.DataFrame:
-    if league.index.inferred_type == "boolean":  # which pandas would take for a mask
-        league = league.rename(index=str)
-    return _tables.beside_labels(league, league.index.names)
+    asked = {key: league.attrs[key] for key in _OPTIONS}
+    save(fit, league, file_name("effects", fit, term), lambda f: _leaders.league(f, term, **asked))
 
 
 def contrast(fit: Fit, first: Hashable, second: Hashable, difference: pd.Series) -> None:
@@ -71,15 +51,9 @@ def legend(fit: Fit, term: str, league: pd.DataFrame) -> str:
     """What that quantity means."""
     if term not in fit.factors:
         return "An effect here is what a cell adds to the sum of its two levels' effects."
-    if quantity(league)[0] == "effect":
-        text = "An effect is how far a level lies above what the fixed terms give it"
-    else:
-        over = f"over very many levels of {name(_words.other_factor(fit, term))}"
-        if _tables.layout(fit).nested:
-            over = "in the long run"
-        text = f"An adjusted mean is what a level of {name(term)} would average {over}"
-        if _tables.has_covariates(fit):
-            text += ", with the fixed terms at their average"
+    text = "An effect is how far a level lies above what the fixed terms give it"
+    if quantity(league)[0] != "effect":
+        text = "An adjusted mean is what a level would average in the long run, on equal terms"
     return f"{text}. It discounts luck, good or bad."
 
 
@@ -93,11 +67,7 @@ def _list(fit: Fit, term: str, league: pd.DataFrame) -> None:
         shown = spelt(fit, league, np.r_[:first, -_AT_EACH_END:0])
         gap = pd.DataFrame({shown.columns[0]: [f"({hidden:,}\N{NBSP}more)"]})
         shown = pd.concat([shown[:first], gap, shown[first:]])
-    caption = legend(fit, term, league)
-    if "best" in league:
-        apart, pairs = (league["best"] - 1).sum(), len(league) * (len(league) - 1) // 2
-        caption += f" With all pairs compared at once, {apart:,} of {pairs:,} can be told apart."
-    book.table(shown, index=False, caption=caption)
+    book.table(shown, index=False, caption=legend(fit, term, league))
 
 
 def spelt(fit: Fit, league: pd.DataFrame, places: np.ndarray) -> pd.DataFrame:

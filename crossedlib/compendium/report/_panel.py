@@ -3,10 +3,11 @@
 import numpy as np
 
 from crossedlib._design._formula import parse
+from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results import _raters
 from crossedlib._results._fitted import Fit
+from crossedlib._results._for_reports import has_covariates, layout
 from crossedlib.compendium.report import _words as words
-from crossedlib.compendium.report._tables import has_covariates, layout
 
 _FEW = 4  # with three or four raters, the limits covered poorly on real tables
 
@@ -30,7 +31,9 @@ def too_few(fit: Fit, rater: str, role: str) -> str:
     )
 
 
-def high_and_low(fit: Fit, rater: str, role: str, verb: str, method: str, confidence: float) -> str:
+def high_and_low(
+    fit: Fit, rater: str, role: str, verb: str, confidence: float, method: str = DEFAULT_METHOD
+) -> str:
     """Who measures highest and who lowest, apart from any who give one value throughout."""
     names = words.quoted(fit.random_effects(rater, method, confidence).index)
     unvarying, said, who = _raters.unvarying(fit, rater), "", f"Of the {role}s"
@@ -43,9 +46,7 @@ def high_and_low(fit: Fit, rater: str, role: str, verb: str, method: str, confid
     if len(among := np.flatnonzero(~unvarying)) < 2:
         return said
     high, low, gap = _raters.widest_gap(fit, rater, among, method, confidence)
-    said += (
-        f"{who}, {names[high]} {verb} highest and {names[low]} lowest, with an estimated gap of "
-    )
+    said += f"{who}, the widest gap is that {names[high]} {verb} higher than {names[low]} by about "
     said += words.with_interval(gap, words.in_units(fit))
     return f"{said}." if gap["lower"] > 0 else f"{said}, which may be chance."
 

@@ -5,13 +5,20 @@ import pandas as pd
 
 from crossedlib._results import _formats, _leaders
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import categorical, model_based
+from crossedlib._results._for_reports import (
+    categorical,
+    model_based,
+    other_factor,
+    quietly,
+    response,
+)
 from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
 from crossedlib.compendium.report._levels import legend, quantity, spelt
-from crossedlib.compendium.report._start import Answer, panels, quietly
+from crossedlib.compendium.report._panel import apart_from_fixed
+from crossedlib.compendium.report._start import Answer
 from crossedlib.compendium.report._words import some, with_interval
-from crossedlib.plots import draw_ranges
+from crossedlib.plots import draw_ranges, panels
 
 _FEWEST, _MOST = 10, 18  # the lines of an opening's table
 _FEW_DF = 3  # with fewer, a t interval is over 1.6 times as wide as a normal one
@@ -46,29 +53,19 @@ def ranking(fit: Fit, factor: str, league: pd.DataFrame) -> Answer:
         lead.insert(0, _at_the_cut(league, top, names))
     if sd["lower"] == 0 and not (gaps["lower"] > 0).any():
         lead = [unclear, *(paragraph.replace("**", "") for paragraph in lead)]
-    variances = fit.variance_components["variance"]
-    parts = [
-        f"{words.figures(value)} for {words.name(term)}" for term, value in variances[:-1].items()
-    ]
-    parts.append(f"{words.figures(variances.iloc[-1])} for the residual")
     more = [
-        f"The {what}s have a reliability (Cullis's) of {reliability}, where 1 is exact. The "
-        f"variances are {words.listed(parts)}.",
+        f"The {what}s have a reliability (Cullis's) of {reliability}, where 1 is exact.",
         noise(fit, categorical(fit), confidence),
     ]
 
     figure, [ax] = panels(shown, width=4.4)
-    draw_ranges(ax, gaps[:shown], f"Gap behind the first ({words.response(fit)})", zero=True)
-    if top and top < shown:
-        ax.axhline(top - 0.5, color="0.3", linewidth=0.8, linestyle="--")
+    draw_ranges(ax, gaps[:shown], f"Gap behind the first ({response(fit)})", zero=True)
     note += (
         " In the figure, a bar that stays right of zero is clearly behind the first. A range of "
         "rank takes in all the rivals together, so for any one pair go by the bar."
     )
     if gaps["pairs"].any():
-        basis += (
-            ", and two candidates that met the same levels have a paired t interval for their gap"
-        )
+        basis += ", and a gap has a paired t interval where both met the same levels"
     alt = "Each leader's gap behind the first, with its interval."
     return Answer(lead, more, table, figure, alt, [note], basis, _usual(fit, factor, league, gaps))
 
@@ -89,12 +86,14 @@ def _leader(
     else:
         beaten = "every other" if ahead_of_all else "the second"
         verdict = f"{names[0]} comes first of {field}, and is clearly ahead of {beaten}"
+    if what == "effect":  # the fixed terms have taken out part of what sets these levels apart
+        verdict = apart_from_fixed(fit, verdict)
 
     value = with_interval(league[columns].iloc[0], number, league.attrs["confidence"])
     end = "lowest" if league.attrs["lowest_first"] else "highest"
     said = [f"**{verdict}.** The {end} {what} is {value}."]
     if tied == 1 and second["pairs"]:
-        both = words.counted(second["pairs"], words.other_factor(fit, factor))
+        both = words.counted(second["pairs"], other_factor(fit, factor))
         said.append(
             f"Paired over the {both} that both met, the observed lead over the second, {names[1]}, "
             f"is {with_interval(second, number)}."
@@ -103,9 +102,7 @@ def _leader(
         said.append(f"The lead over the second, {names[1]}, is {with_interval(second, number)}.")
 
     others = "the rest" if gaps.attrs["whole"] else f"the {len(rest):,} more that were compared"
-    if len(close) == len(rest) > 1 and (len(gaps) == len(league) or not gaps.attrs["whole"]):
-        said.append(f"Of {others}, none is clearly behind the first.")
-    elif close:
+    if close:
         said.append(f"Of {others}, {len(close):,} may equal or beat the first: {some(close, 4)}.")
         if tied == 1 and second["lower"] > 0:
             said.append("Such a rival trails the second, but its gap is less certain.")
@@ -118,12 +115,8 @@ def _usual(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame) -> s
     """The model's own figure for the lead, and why the robust one may be far wider."""
     if not fit.is_robust or league["rank"].iloc[1] == 1:
         return ""
-    sign = -1 if league.attrs["lowest_first"] else 1
-    weights = pd.Series([sign, -sign], league.index[:2])
     with quietly():
-        usual = model_based(fit).contrast(
-            factor, weights, league.attrs["method"], league.attrs["confidence"]
-        )
+        usual = _leaders.lead(model_based(fit), factor, league, 1)
     said = f"The model's own figure for the lead is {with_interval(usual, words.in_units(fit))}."
     if gaps["pairs"].iloc[1]:
         said += " Go by the paired one, which is the mean of the two candidates' own differences."

@@ -2,24 +2,27 @@
 
 import math
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from crossedlib._errors import CrossedError
-from crossedlib._figure_text import fitted, short, style
 from crossedlib._results import _raters
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import model_based
+from crossedlib._results._for_reports import (
+    has_covariates,
+    layout,
+    model_based,
+    other_factor,
+    quietly,
+)
 from crossedlib.compendium import book
 from crossedlib.compendium.report import _panel
 from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
-from crossedlib.compendium.report._start import Answer, file_name, panels, quietly, save
-from crossedlib.compendium.report._tables import has_covariates, layout
-from crossedlib.compendium.report._words import coefficient, count, name, percent, with_interval
-from crossedlib.plots import draw_ranges
+from crossedlib.compendium.report._start import Answer, file_name, save
+from crossedlib.compendium.report._words import coefficient, name, percent, with_interval
+from crossedlib.plots import draw_curves, draw_ranges, panels
 
 _GOOD = 0.75  # the least ICC that is usually called good
 _DRAWN = 18  # the most raters that fit in the opening's figure
@@ -27,12 +30,9 @@ _DRAWN = 18  # the most raters that fit in the opening's figure
 
 def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
     """How well the raters agree about the levels of `factor`, and who is lenient or erratic."""
-    table, rater = _raters.coefficients(fit, factor, confidence), words.other_factor(fit, factor)
+    table, rater = _raters.coefficients(fit, factor, confidence), other_factor(fit, factor)
     if table.empty:
-        raise CrossedError(
-            f"Each level of {factor!r} meets only one level of {rater!r}, so there is no agreement "
-            "to find."
-        )
+        raise CrossedError(f"Agreement needs more than one level of {rater!r} for each {factor!r}.")
     crossed, lines = not layout(fit).nested, table.groupby("coefficient")
     one, mean = (line for _, line in lines.get_group("agreement").iterrows())
     lead = [
@@ -59,19 +59,21 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
     notes = ["By convention, an ICC is poor under 0.5, good from 0.75 and excellent from 0.9."]
     figure, alt = None, "How high each rater scores, and how erratically."
     if crossed:
-        more.append(_panel.high_and_low(fit, rater, "rater", "scores", method, confidence))
-        figure, drawn = _draw_raters(fit, rater, method, confidence)
+        more.append(_panel.high_and_low(fit, rater, "rater", "scores", confidence, method))
+        figure = _draw_raters(fit, rater, method, confidence)
         notes.append(
             "Agreement counts it as error if one rater scores higher than another throughout, and "
-            f"consistency does not. The figure shows {count(drawn, 'rater')}."
+            "consistency does not."
         )
+        if len(layout(fit).records[rater]) > _DRAWN:
+            notes.append("The figure shows the most lenient, severe and erratic raters.")
     more.append(noise(fit, [rater, factor] if crossed else [factor], confidence))
-    notes.append(_uneven(fit, factor, table, "raters for a subject"))
+    notes.append(_uneven(fit, factor, table))
 
     with quietly():
         usual = model_based(fit).reliability(factor, confidence=confidence).iloc[0]
     familiar = f"The model's own interval for the first ICC is {words.limits(usual, coefficient)}."
-    shown, basis = _shown(fit, table, ("one score", "the mean")), _panel.basis(confidence)
+    shown, basis = _shown(fit, table), _panel.basis(confidence)
     return Answer(lead, more, shown, figure, alt, [" ".join(notes).strip()], basis, familiar)
 
 
@@ -110,55 +112,49 @@ def _needed(one: pd.Series) -> str:
     return f"{said}, though the interval allows {fewest:,.0f} to {most:,.0f}."
 
 
-def _draw_raters(fit: Fit, rater: str, method: str, confidence: float) -> tuple[Figure, int]:
-    """Each rater's offset and error SD, and how many are drawn. Of many, the most extreme."""
-    offsets = _raters.offsets(fit, rater, method, confidence, _DRAWN)
-    spread = fit.residual_spread(rater, confidence)[["sd", "lower", "upper"]]
-    places = np.argsort(-offsets["estimate"].to_numpy(), kind="stable")
-    places = places[~_raters.unvarying(fit, rater)[places]]  # neither lenient nor steady
-    if len(places) > _DRAWN:
-        erratic = np.argsort(-spread["sd"].to_numpy()[places])[:2]
-        ends = np.r_[: _DRAWN // 2 - 1, len(places) + 1 - _DRAWN // 2 : len(places)]
-        places = places[np.union1d(ends, erratic)]
-    figure, (left, right) = panels(len(places), 2)
-    draw_ranges(left, offsets.take(places), "Above average by", zero=True)
-    draw_ranges(right, spread.take(places), "Error SD", zero=True)
+def _draw_raters(fit: Fit, rater: str, method: str, confidence: float) -> Figure:
+    offsets, spread = _raters.extremes(fit, rater, method, confidence, _DRAWN)
+    figure, (left, right) = panels(len(offsets), 2)
+    draw_ranges(left, offsets, "Above average by", zero=True)
+    draw_ranges(right, spread, "Error SD", zero=True)
     right.tick_params(labelleft=False)
-    return figure, len(places)
+    return figure
 
 
 def reliability(fit: Fit, factor: str, confidence: float = 0.95, *, draw: bool = True) -> None:
     """Show `fit.reliability` for one record and for the design at hand, and `draw` how it grows."""
     book.say(f"### Reliability of {name(factor)}")
-    table, other = _raters.coefficients(fit, factor, confidence), words.other_factor(fit, factor)
+    table, other = _raters.coefficients(fit, factor, confidence), other_factor(fit, factor)
     if table.empty:
         book.say(f"Each level lies within one level of {name(other)}, so this does not apply.")
         return
-    uneven = _uneven(fit, factor, table, f"levels of {name(other)} for a level of {name(factor)}")
     subject = _panel.apart_from_fixed(fit, "this is how well")
-    caption = f"{subject} the levels of {name(factor)} are told apart. {uneven}"
-    book.table(_shown(fit, table, ("one record", "a level's mean")), index=False, caption=caption)
+    caption = f"{subject} its levels are told apart. {_uneven(fit, factor, table)}"
+    book.table(_shown(fit, table), index=False, caption=caption)
     if draw and table["estimate"].any():
-        _draw_growth(fit, factor, table)
+        figure, [ax] = panels(14)
+        across = f"Levels of {other} in the mean"
+        draw_curves(ax, _raters.growth(fit, factor, table), "Kind", across, "ICC")
+        book.figure(figure, file_name("reliability", fit, factor), alt="The ICC of a mean.")
     file = file_name("reliability", fit, factor)
     save(fit, table, file, lambda f: _raters.coefficients(f, factor, confidence), index=False)
 
 
-def _uneven(fit: Fit, factor: str, table: pd.DataFrame, counted: str) -> str:
+def _uneven(fit: Fit, factor: str, table: pd.DataFrame) -> str:
     """What a mean is taken over, where counts differ."""
     if np.ptp(layout(fit).met[factor]) == np.ptp(layout(fit).counts) == 0:
         return ""
     levels, repeats = table[["levels", "repeats"]].iloc[-1]
-    said = f"The mean's ICC takes the number of {counted} at its harmonic mean, {levels:,.10g}"
+    said = f"Counts vary, so the mean's ICC uses a typical number of raters, {levels:,.10g}"
     if repeats > 1:
-        return f"{said}, and likewise the number of records in a cell, {repeats:,.10g}."
-    return f"{said}."
+        said += f", and of scores from each, {repeats:,.10g}"
+    return f"{said} (by the harmonic mean)."
 
 
-def _shown(fit: Fit, table: pd.DataFrame, scores: tuple[str, str]) -> pd.DataFrame:
+def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     """The coefficients, under Shrout and Fleiss's names if the model is one of theirs."""
     cases = [1] if layout(fit).nested else [2, 3]
-    shown = {"for": np.repeat(scores, len(cases))}
+    shown = {"for": np.repeat(["one score", "the mean"], len(cases))}
     if len(cases) > 1:
         shown["kind"] = table["coefficient"].to_numpy()
     if not has_covariates(fit):
@@ -166,22 +162,3 @@ def _shown(fit: Fit, table: pd.DataFrame, scores: tuple[str, str]) -> pd.DataFra
     level = percent(table["confidence"].iloc[0])
     iccs = [with_interval(line, coefficient) for _, line in table.iterrows()]
     return pd.DataFrame({**shown, f"ICC ({level} interval)": iccs})
-
-
-def _draw_growth(fit: Fit, factor: str, table: pd.DataFrame) -> None:
-    here, repeats, confidence = table[["levels", "repeats", "confidence"]].iloc[-1]
-    levels = np.geomspace(1, max(2 * here, 10), 20)
-    tables = [fit.reliability(factor, n, repeats, confidence) for n in levels]
-    fig, ax = plt.subplots(figsize=(6.4, 2.8))
-    for kind, dashes in zip(table["coefficient"].unique(), ["-", "-."], strict=False):
-        estimate, lower, upper = np.transpose([each.loc[kind] for each in tables])
-        [line] = ax.plot(levels, estimate, dashes, label=kind)
-        ax.fill_between(levels, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
-    ax.axvline(here, color="0.4", linewidth=0.8, linestyle=":", label="this design")
-    ax.set(xlim=(1, levels[-1]), ylim=(0, 1.02), ylabel=f"ICC, with {percent(confidence)} limits")
-    across = fitted(f"Levels of {short(words.other_factor(fit, factor))} in the mean", 300, 10)
-    ax.set_xlabel(across, **style([across]))
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    alt = "Reliability rises towards one as a mean takes in more levels of the other factor."
-    caption = f"The number of records in a cell is taken as {repeats:,g}." if repeats > 1 else None
-    book.figure(fig, file_name("reliability", fit, factor), alt=alt, caption=caption)

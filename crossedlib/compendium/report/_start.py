@@ -6,17 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.core.getipython import get_ipython
 from IPython.display import publish_display_data
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crossedlib._errors import CrossedWarning, LongWait
-from crossedlib._figure_text import LINE
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import model_based
+from crossedlib._results._for_reports import model_based, quietly
 from crossedlib.compendium import book
 from crossedlib.compendium._record import stems
 
@@ -67,21 +64,15 @@ def save(
     """Save a result. If it is robust, the model's own comes first, and `again` computes that."""
     if fit.is_robust and table.attrs.get("robust", True):
         with quietly():
-            plain = again(model_based(fit)).loc[table.index]
-        table = plain.join(table.filter(regex=_OF_ERROR).add_prefix("robust_"))
-    book.save(table, name, index=index)
+            plain = again(model_based(fit)).reindex(table.index)
+        table = pd.concat([plain, table.filter(regex=_OF_ERROR).add_prefix("robust_")], axis=1)
+    write(table.reset_index(allow_duplicates=True) if index else table, name)
 
 
-def quietly() -> warnings.catch_warnings:
-    """For the model's own results beside robust ones. The page does not rest on them."""
-    return warnings.catch_warnings(action="ignore", category=CrossedWarning)
-
-
-def panels(lines: int, count: int = 1, width: float = 4.6) -> tuple[Figure, list[Axes]]:
-    """Axes side by side, each with room for so many named lines."""
-    size = (width, 0.6 + max(lines + 1, 8) * LINE / 72 / 0.88)
-    figure, axes = plt.subplots(1, count, figsize=size, squeeze=False)
-    return figure, list(axes[0])
+def write(table: pd.DataFrame, name: str) -> None:
+    """Save columns. If a factor has the name of one, such as `rank`, the second is `rank.1`."""
+    names = table.columns
+    book.save(table.set_axis(names.where(~names.duplicated(), names + ".1"), axis=1), name)
 
 
 class _AsProse:

@@ -2,24 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crossedlib._design._formula import parse
 from crossedlib._figure_text import distinct, short
 from crossedlib._results import _formats
 from crossedlib._results._fitted import Fit
+from crossedlib._results._formats import Spell, more_digits
 from crossedlib.compendium import book
-
-_MOST_DIGITS = 15  # that a float holds
-
-
-class Spell(Protocol):
-    """A number's format. `between` and `with_interval` ask it for `more` digits if they need to."""
-
-    def __call__(self, value: float, /, *, more: int = 0) -> str: ...
 
 
 def in_units(fit: Fit) -> Spell:
@@ -54,24 +46,11 @@ def percent(confidence: float) -> str:
     return f"{100 * confidence:g}%"
 
 
-def _more_digits(lower: float, upper: float, spell: Spell, *, sided: bool = True) -> int:
-    """Enough to tell an interval's quarters apart, and if `sided` to show the sign of a limit."""
-    if not 0 < upper - lower < math.inf:
-        return 0
-    quarters = np.linspace(lower, upper, 5)
-    off_zero = [limit for limit in (lower, upper) if sided and abs(limit) > (upper - lower) / 1000]
-    for more in range(_MOST_DIGITS):
-        apart = len({spell(value, more=more) for value in quarters}) == len(quarters)
-        if apart and spell(0.0, more=more) not in [spell(limit, more=more) for limit in off_zero]:
-            return more
-    return 0  # the interval is only rounding error
-
-
 def between(lower: Iterable[float], upper: Iterable[float], spell: Spell) -> list[str]:
     """A column of intervals, each with digits enough. None breaks across lines."""
     column = []
     for low, high in zip(lower, upper, strict=True):
-        more = _more_digits(low, high, spell)
+        more = more_digits(low, high, spell)
         column.append(f"{spell(low, more=more)}\N{NBSP}to\N{NBSP}{spell(high, more=more)}")
     return column
 
@@ -84,7 +63,7 @@ def limits(line: pd.Series, spell: Spell) -> str:
 def columns(lines: pd.DataFrame, spell: Spell) -> tuple[list[str], list[str]]:
     """Estimates and their intervals for a table. All have the digits that the shortest needs."""
     numbers = lines.to_numpy()
-    more = max(_more_digits(lower, upper, spell, sided=False) for _, lower, upper in numbers)
+    more = max(more_digits(lower, upper, spell, sided=False) for _, lower, upper in numbers)
     spelt = [[spell(value, more=more) for value in line] for line in numbers]
     return [line[0] for line in spelt], ["\N{NBSP}to\N{NBSP}".join(line[1:]) for line in spelt]
 
@@ -93,7 +72,7 @@ def with_interval(line: Any, spell: Spell, confidence: float | None = None, afte
     """An estimate, then `after`, then its limits in brackets. A `confidence` is spelt out."""
     is_result = "estimate" in line.index if isinstance(line, pd.Series) else False
     estimate, lower, upper = line[["estimate", "lower", "upper"]] if is_result else line
-    value = spell(estimate, more=_more_digits(lower, upper, spell))
+    value = spell(estimate, more=more_digits(lower, upper, spell))
     level = f"{percent(confidence)} interval " if confidence else ""
     return f"{value}{after} ({level}{between([lower], [upper], spell)[0]})"
 
@@ -138,14 +117,3 @@ def counted(levels: int, factor: str, role: str = "") -> str:
     if factor.casefold() in (role, f"{role}s"):
         return count(levels, role)
     return f"{count(levels, role)} ({name(factor)})"
-
-
-def response(fit: Fit) -> str:
-    """The formula's left side."""
-    return parse(fit.formula).response.replace("`", "")
-
-
-def other_factor(fit: Fit, factor: str) -> str:
-    """The factor that this one is crossed with."""
-    first, second = fit.factors
-    return second if factor == first else first

@@ -313,7 +313,7 @@ def test_any_file_in_the_way_is_named_before_the_work(awkward, tmp_path, monkeyp
 
 def test_a_file_that_only_other_reports_write_is_not_in_the_way(tmp_path, capsys):
     simulated().to_csv(tmp_path / "d.csv")
-    mine = [tmp_path / "out/figures" / name for name in ("cells.png", "answer_gauge.png")]
+    mine = [tmp_path / "out/figures" / name for name in ("answer_rank.png", "answer_gauge.png")]
     mine[0].parent.mkdir(parents=True)
     for path in mine:
         path.write_text("mine")
