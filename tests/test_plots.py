@@ -179,3 +179,11 @@ def test_no_two_labels_of_a_figure_are_alike():
     plots.draw_ranges(ax, pd.DataFrame([[1, 0, 2]] * 4, labels), "y")
     first, second, *rest = (label.get_text() for label in ax.get_yticklabels())
     assert "336" in first and "224" in second and len(set(rest)) == 2
+
+
+def test_a_power_of_ten_does_not_overlap_a_long_label():
+    figure, [ax] = plots.panels(2)
+    plots.draw_ranges(ax, pd.DataFrame([[2e6, 1e6, 3e6], [4e6, 3e6, 5e6]]), "A long label " * 9)
+    figure.draw_without_rendering()
+    power, label = ax.xaxis.offsetText, ax.xaxis.label
+    assert power.get_text() and not power.get_window_extent().overlaps(label.get_window_extent())

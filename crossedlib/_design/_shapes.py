@@ -72,6 +72,7 @@ def _slopes(covariates: Covariates, name: str, records: np.ndarray) -> np.ndarra
     found = np.full((len(moves), len(records)), np.nan)
     left, before = np.arange(len(records)), found.copy()
     step, finest = np.ptp(x) / (2 * _SHRINK), _finest(x)
+    extent = np.zeros((len(moves), 1))
     while len(left) and step > finest:
         at = x[records[left]]
         centre = at.clip(x.min() + step, x.max() - step)
@@ -81,7 +82,9 @@ def _slopes(covariates: Covariates, name: str, records: np.ndarray) -> np.ndarra
             chords = np.diff(X) / np.diff(points)
             bend = (chords[..., 1] - chords[..., 0]) / (high - low)
             now = chords[..., 0] + bend * ((at - low) + (at - middle))
-            usual = np.abs(now) + np.ptp(X, axis=2).max(axis=1, keepdims=True) / np.ptp(x)
+            # Kept from step to step, since a spline's column may be flat at the records left.
+            extent = np.fmax(extent, np.ptp(X, axis=2).max(axis=1, keepdims=True))
+            usual = np.abs(now) + extent / np.ptp(x)
             rounding = np.spacing(np.abs(X).max(axis=2)) + np.abs(now * np.spacing(at))
             done = np.all(np.abs(now - before) <= _ACCURACY * usual + 16 * rounding / step, axis=0)
         found[:, left[done]] = now[:, done]

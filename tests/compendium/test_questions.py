@@ -14,7 +14,7 @@ from scipy import stats
 
 import crossedlib as cl
 from crossedlib._figure_text import distinct
-from crossedlib._results import _raters
+from crossedlib._results import _leaders, _raters
 from crossedlib.compendium import book, report
 from crossedlib.compendium.report import _checking, _words
 
@@ -168,6 +168,7 @@ def test_uneven_counts_are_taken_at_their_harmonic_mean(page, tmp_path):
     raters = round(stats.hmean(data.groupby("part").size()), 1)
     text = opening(page, fit, reliability="part")
     says(text, "and # for the mean", own / (own + (rater + error) / raters))
+    assert text.count("for one score") == 1  # consistency leads only where all met the same raters
     says(text, "typical number of raters, #", raters)
     check_high_and_low(text, fit, data, "scores", 0.95)
     page(report.reliability, fit, "part", draw=False)
@@ -336,6 +337,35 @@ def test_the_lead_is_the_robust_contrast_where_a_paired_t_is_unsound(page, fault
         f"The lead over the second, “{second}”, is # @",
         gap.to_numpy(),
     )
+
+
+def test_rivals_beyond_the_table_are_counted_or_said_to_be_left_out(page, monkeypatch):
+    fit = cl.fit(ADDITIVE, study(0, (40, 4, 1), (0.7, 1, 0, 1)))
+    first, _, *rest = report.league(fit, "part").index
+    close = sum(fit.contrast("part", {first: 1, k: -1})["lower"] <= 0 for k in rest)
+    assert close > 12
+    says(opening(page, fit, rank="part"), "Of the rest, # may", close)
+    monkeypatch.setattr(_leaders, "_RIVALS", 2)
+    says(opening(page, fit, rank="part"), "Of the # more that were compared, # may", [10, 10])
+
+
+def test_a_clear_gap_is_never_called_a_field_that_cannot_be_told_apart(page, monkeypatch):
+    fit = cl.fit(BOARD, leaderboard()).robust()
+    reaching_zero = fit.variance_intervals().assign(lower=0.0)
+    monkeypatch.setattr(cl.Fit, "variance_intervals", lambda *_: reaching_zero)
+    assert opening(page, fit, rank="model").startswith("“0” comes first of 20 ")
+
+
+def test_each_rater_is_drawn_with_their_own_offset_and_noise():
+    data = study(0, (30, 6, 1), (1, 1, 0, 1))
+    fit = cl.fit(ADDITIVE, data)
+    offsets, spread = _raters.extremes(fit, "operator", "naive", 0.95, 18)
+    blups, errors, _ = dense(fit, data, "operator")
+    order, centring = np.argsort(-blups), np.eye(6) - 1 / 6
+    assert list(offsets.index) == list(spread.index) == list(order)
+    np.testing.assert_allclose(offsets["estimate"], blups[order])
+    half = stats.norm.ppf(0.975) * np.sqrt(np.diag(centring @ errors @ centring))
+    np.testing.assert_allclose(offsets["upper"] - offsets["estimate"], half[order], rtol=0.02)
 
 
 def test_a_field_that_cannot_be_told_apart_opens_with_that(page):

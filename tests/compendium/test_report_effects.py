@@ -313,3 +313,24 @@ def test_a_robust_interval_on_few_df_has_the_model_s_beside_it(opening):
     assert robust["df"] < 3 and usual["df"] > 10
     beside = re.search(r"very few levels.*model's change is (.*?)\)", opening(fit.robust(), d)[1])
     assert_numbers(beside[1], usual[["estimate", "lower", "upper"]])
+
+
+@pytest.mark.parametrize("name", ["log2", "log10"])
+def test_a_percentage_is_the_same_in_any_base(opening, name):
+    d = records(MODELS[1], 0).eval("w = exp(y / 10)")
+    line = cl.fit("log(w) ~ f + (1|row) + (1|col)", d).fixed_effects.iloc[1]
+    (said,), *_ = opening(cl.fit(f"{name}(w) ~ f + (1|row) + (1|col)", d), d)
+    ends = line[["estimate", "lower", "upper"]].to_numpy()
+    assert_numbers(said.partition("geometric mean")[2], 100 * np.expm1(ends))
+
+
+def test_the_page_says_where_the_robust_verdict_is_not_the_model_s(opening):
+    met = set()
+    for shift in np.arange(0, 3, 0.5):
+        d = records(MODELS[-1], 0)
+        d["y"] += (d["f"] == "old") * (shift + (d["row"] - 4.5) / 1.5)
+        fit = cl.fit("y ~ f + (1|row) + (1|col)", d)
+        usual, robust = (each.fixed_effects["p"].iloc[1] < 0.05 for each in (fit, fit.robust()))
+        assert ("the two differ" in opening(fit.robust(), d)[1]) == (usual != robust)
+        met.add(usual != robust)
+    assert met == {True, False}

@@ -80,6 +80,15 @@ def test_a_mean_slope_is_that_of_calculus(term, x, slope):
     assert_is_contrast(line, fit, {fit.fixed_effects.index[-1]: np.mean(slope(x))})
 
 
+def test_a_spline_with_knots_has_a_slope_at_its_ends():
+    x = np.random.default_rng(0).gamma(2, size=len(WIDE))
+    data, inwards = WIDE.assign(x=x), np.where(x < x.mean(), 1e-7, -1e-7)
+    fit = fitted("bs(x, df=5)", data)
+    moved, here = (fit.predict(data.assign(x=at))["prediction"] for at in (x + inwards, x))
+    slope = fit.average_effect("x", data)["estimate"].item()
+    assert slope == pytest.approx(np.mean((moved - here) / inwards), abs=1e-5)
+
+
 def test_a_spline_is_not_taken_past_its_ends():
     cubics = [fitted(term).average_effect("x", WIDE) for term in ("bs(x, df=3)", "poly(x, 3)")]
     assert_frame_equal(*cubics, rtol=1e-6)
