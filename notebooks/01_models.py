@@ -390,7 +390,8 @@ limits are so simple.""")
 #
 # The four parts are a *row*, a *column*, an *interaction* and a *within-cell* covariate. The paper
 # calls their slopes $\xi_1, \dots, \xi_4$, in that order. `cl.decompose` makes this split, and we
-# call such covariates *decomposed*: each, less its mean, lies in one stratum. *General covariates*
+# call such covariates *decomposed*: each, less its mean, lies in one stratum. The means go into the
+# intercept, which we suppose that the model has. *General covariates*
 # need not be decomposed. One of them, such as $x$ itself, may vary in several strata and have a
 # single slope. The paper's theorems are for general covariates.
 #

@@ -233,7 +233,7 @@ checks.equal([of_one, of_many], by_hand, claim="The library's fit is (2.6)")
 # If $x_{ij}^{(w)}$ has row and column means, then $\xi_3$ appears in all three regressions. Its
 # estimate is a weighted average of their three slopes $b_k$, as in chapter 1. For one cell covariate $x$,
 #
-# $$\hat\xi_3=\frac{\sum_{k=1}^3I_kb_k}{\sum_{k=1}^3I_k},\quad I_k=\frac{|\tilde x_k|^2}{\lambda_k}.$$
+# $$\begin{gathered}\hat\xi_3=\frac{\sum_{k=1}^3I_kb_k}{\sum_{k=1}^3I_k},\\ b_k=\frac{\tilde x_k^Ty}{|\tilde x_k|^2},\quad I_k=\frac{|\tilde x_k|^2}{\lambda_k}.\end{gathered}$$
 #
 # Here $\tilde x_k$ is $P_kx$ less its regression on the other covariates in stratum $k$, and $I_k$ is
 # that stratum's information about $\xi_3$.

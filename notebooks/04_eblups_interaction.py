@@ -324,9 +324,9 @@ checks.equal(exact, [of_rows, of_cells], tolerance=1e-6, claim="The floors")
 # %% [markdown]
 # ## Corollary 7
 #
-# > **Corollary 7.** Under Condition B with $\eta$ and $\eta_1$ finite, take two rows and two columns.
+# > **Corollary 7.** Under Condition B with $\eta$ and $\eta_1$ finite, take two rows $i\ne i'$ and two columns $j\ne j'$.
 # > Suppose that they and their four cells have the bounded covariate means of Theorem 6, and that their
-# > $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ converge. Take the estimates that Theorem 5 finds.
+# > $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ converge, for $s,u\in\{i,i'\}$ and $t,v\in\{j,j'\}$. Take the estimates that Theorem 5 finds.
 # >
 # > List the errors of $\alpha_i$, $\alpha_{i'}$, $\beta_j$, $\beta_{j'}$, $\gamma_{ij}$, $\gamma_{i'j}$,
 # > $\gamma_{ij'}$ and $\gamma_{i'j'}$. Then $g^{1/2}$ times this vector tends to a normal distribution with
@@ -406,7 +406,11 @@ checks.covariance(errors, exact, slack=slack, claim="The EBLUPs have the BLUPs' 
 
 # %% [markdown]
 # Second, that exact matrix should tend to the limit. Steps 1 and 2 give it in closed form. They write
-# the eight BLUPs as $K$ times the eight residuals, and $r$, $q$ and $d$ are uncorrelated. So it is
+# the eight BLUPs as $K$ times the eight residuals, where
+#
+# $$\begin{gathered}K=\begin{bmatrix}K_0&0\\ wN^T(I-K_0)&wI\end{bmatrix},\\ K_0=\operatorname{diag}(k_a,k_a,k_b,k_b).\end{gathered}$$
+#
+# The residuals $r$, $q$ and $d$ are uncorrelated. So the errors' covariance is
 #
 # $$\Sigma-K\operatorname{diag}(\operatorname{Var}r,\operatorname{Var}q,\operatorname{Var}d)\,K^T,$$
 #

@@ -225,7 +225,7 @@ agree(theirs, ours, claim="`cl.fit` has the same four intervals, (5.20)")
 # $$M_1(\theta) = \sigma_\alpha^2 - \sigma_\alpha^4\, z^T P z. \tag{5.4}$$
 #
 # The library calls $M_1(\hat\theta)$ `naive`, as it treats the estimated variances as the truth.
-# For any other effect, put its variance for $\sigma_\alpha^2$, and its covariance with $y$ for
+# For any effect, $M_1$ is its variance less $c^T P c$, where $c$ is its covariance with $y$. A row has
 # $c = \sigma_\alpha^2 z$.
 
 # %%
@@ -518,7 +518,7 @@ book.figure(
 # Now estimate $\xi$. An error in $\hat\xi$ moves the fixed part one way and the residuals the
 # other. Together they move the prediction by $r^T(\hat\xi - \xi)$, for the vector $r$ below. This
 # is uncorrelated with the first error, so their variances add. Let $(P_k X)_o$ be the line of $P_k X$
-# for any record of the cell. Then
+# for any record $o$ of the cell. Then
 #
 # $$\begin{aligned} M_1 ={}& \textstyle\sum_k w_k (1 - w_k) \lambda_k d_k / n \\ &+ r^T C r, \\
 # r ={}& x - \textstyle\sum_k w_k (P_k X)_o. \end{aligned} \tag{5.14}$$
@@ -569,10 +569,12 @@ checks.equal(inv(L.T * d / lam**2 @ L / 2), B, claim="The information, (5.15)")
 #
 # The covariates need not be decomposed, and nothing need be normal. We write the proof for a row.
 #
-# 1. *The bound.* Split the BLUP's error into uncorrelated parts $u_s$, one from each random term, so that
+# 1. *The bound.* Let $y_s$ be the part of $y$ that comes from random term $s$. The effect less its BLUP is the sum of the
+#    uncorrelated parts $u_s = \delta_s \alpha_i - \sigma_\alpha^2 z^T P y_s$, so
 #    $\sum_s \operatorname{Var}(u_s) = M_1$. By (5.10), $\operatorname{Cov}(y, u_s) = \theta_s q_s$. So
 #    $\theta_s^2 A_{ss}$ is both the variance of $\theta_s \Delta_s$ and its covariance with $u_s$. By the
-#    Cauchy–Schwarz inequality it is at most $\operatorname{Var}(u_s)$. As $A$ and $B$ are covariance matrices,
+#    Cauchy–Schwarz inequality it is at most $\operatorname{Var}(u_s)$. Now $A$ and $B$ are covariance matrices, so
+#    $A_{st} B_{st} \le (A_{ss} A_{tt} B_{ss} B_{tt})^{1/2}$. Sum over $s$ and $t$, and use the same inequality again:
 #
 #    $$0 \le \operatorname{tr}(AB) \le \epsilon \textstyle\sum_s \theta_s^2 A_{ss} \le \epsilon M_1.$$
 #
@@ -619,11 +621,11 @@ book.table(
 # ## The order of KH, PR and LSW
 #
 # In its tables without interaction, the paper sees $\mathrm{KH} \le \mathrm{PR} \le \mathrm{LSW}$ in
-# both length and coverage. So [do we](06_simulation.ipynb#The-order-of-the-three-methods). Only the
-# first inequality is a theorem.
+# both length and coverage. So [do we](06_simulation.ipynb#The-order-of-the-three-methods). Neither
+# inequality holds in every table.
 #
-# **KH ≤ PR, if the covariates are decomposed.** Each stratum then has a regression of its own, with a
-# hat matrix $\Pi_k$. The BLUP is $\sum_k w_k \{(P_k - \Pi_k) y\}_o$, and only the $w_k$ depend on $\theta$. The
+# **KH ≤ PR, if there is an intercept and the covariates are decomposed.** Each stratum then has a regression of its own, with a
+# hat matrix $\Pi_k$. At the record $o$ of (5.14), the BLUP is $\sum_k w_k \{(P_k - \Pi_k) y\}_o$, and only the $w_k$ depend on $\theta$. The
 # strata are uncorrelated, so
 #
 # $$\begin{gathered} \operatorname{tr}(AB) = \textstyle\sum_k \lambda_k v_k \{d_k/n - (\Pi_k)_{oo}\}, \\
@@ -631,8 +633,8 @@ book.table(
 # v_k = \nabla w_k^T B\, \nabla w_k \ge 0. \end{gathered} \tag{5.22}$$
 #
 # No hat value is negative, so the first sum is at most the second, which PR counts twice. This holds
-# for each effect in every table. So PR's interval contains KH's, and covers at least as often. With
-# other covariates it can fail: see Exercise 5.3.
+# for each effect, whatever the variances. So PR's interval contains KH's, and covers at least as often. With
+# no intercept it can fail, and with other covariates too: see Exercise 5.3.
 
 # %%
 shares = L[:, 0] * va / lam

@@ -190,8 +190,9 @@ def prior_df(ratios, nu):
 
 
 # %% [markdown]
-# Rows may be equally noisy and yet correlated. So we find $d$ a second time, from the same ratios for
-# the differences between rows, and keep the smaller $d$.
+# Rows may be equally noisy and yet correlated. So we find $d$ a second time, and keep the smaller.
+# This time there is a ratio for each difference of two rows: with $t$ for its weights of $1$ and $-1$,
+# the ratio is $t^TRR^Tt\,/\,t^TEt$.
 
 
 # %%
@@ -429,6 +430,7 @@ sloped = fitted(riders[:, sample], "weekend * downtown", **covariates)
 #
 # $$u_i\,(\alpha_i+\bar e_i)+\textstyle\sum\tilde\lambda\,e,\qquad\tilde\lambda=\lambda-u_iw_{ij}/(m_{ij}W_i). \tag{13.9}$$
 #
+# Here $e$ includes the cells' own effects, and $\bar e_i=\sum_j w_{ij}\bar e_{ij}/W_i$.
 # The first term is the row's mean, and a *random slope* shows in the second. We measure each in turn.
 # A level with one cell is not centred, and has no mean to measure.
 #
@@ -450,7 +452,7 @@ sloped = fitted(riders[:, sample], "weekend * downtown", **covariates)
 # $$\begin{gathered}r=S/\operatorname{E}S,\qquad\nu=\max(N/H-1,\;1),\\ H=\textstyle\sum_k c_k^T(\Lambda^T\Omega\Lambda)^+c_k.\end{gathered} \tag{13.11}$$
 #
 # Here $^+$ is the pseudo-inverse. For $g$ equal clusters $H=N/g$. In general $N/H$ is a lower bound on their
-# effective number, and a cautious one if there are few records for each fixed effect.
+# effective number, $N^2/\sum_k(\lambda_k^T\Omega\lambda_k)^2$, and a cautious one if there are few records for each fixed effect.
 # If $\operatorname{E}S<0.05N$ the residuals show too little. Then we take $r=1$ for the first way, as we do if $N/H<2.5$,
 # and we drop a factor's term from (13.14).
 
@@ -483,7 +485,7 @@ def by_clusters(Lam, x, clusters, e, tau, C):
 #
 # $$U_a=\Big[\frac{B^2}{A^2}\sum\frac{A_i^2}{1-\ell_i}-\frac{\min(A,B)^2}{\sum(1-\ell_i)}\Big]_+,$$
 #
-# where $[\;]_+$ turns a negative number into zero. For the intercept of a complete table, $B=A$ and $U_a=0$.
+# where $[\;]_+$ turns a negative number into zero. For the intercept of a complete table with no covariates, $B=A$ and $U_a=0$.
 # For speed, the first sum skips rows with $v_i\Lambda_i^TC^{-1}\Lambda_i\le0.001$, which can hardly affect it.
 
 
@@ -500,14 +502,17 @@ def by_means(Lam, x, levels, e, rho, W, E_ii, C):
 
 
 # %% [markdown]
-# A category of one or two records cannot show its own noise, because its coefficient absorbs their residuals.
-# Let $G=I-X(X^TX)^{-1}X^T$. Records $r$ and $s$ are such a category, however it is coded, if
+# A category of one or two records shows little of its own noise, because its coefficient leaves them at most one degree of freedom.
+# However it is coded, some combination of the columns of $X$ is then zero on all the other records.
+# Let $G=I-X(X^TX)^{-1}X^T$, which takes just those combinations to zero. So record $k$ is *rare* if
 #
-# $$G_{rr}=0\quad\text{or}\quad G_{rs}^2=G_{rr}G_{ss}>0. \tag{13.13}$$
+# $$\begin{gathered}G_{kk}=0,\quad\text{or}\\ G_{kl}^2=G_{kk}G_{ll}>0\ \text{ for some }l\ne k.\end{gathered} \tag{13.13}$$
 #
-# They keep the model's variance and df: their lines of $\Lambda$ are set to zero before (13.10). With $Z^TGZ$ for $G$, the same
-# finds one or two cells, where those are the clusters. It also finds a group of one or two rows, which is left out of
-# $A$ and $B$, as is a row with $\ell_i>0.95$. If half of the records, cells or rows are found, none counts as rare.
+# Rare records keep the model's variance and df: in (13.10) and (13.11) their lines of $\Lambda$ are set to zero, before any centring.
+#
+# Put $Z^TGZ$ for $G$, where $Z$ marks the cells, and (13.13) finds rare cells. Where cells are the clusters, their records
+# are rare too. If $Z$ marks the rows, it finds rare rows. These are left out of
+# $A$ and $B$, as is a row with $\ell_i>0.95$. If half or more of the records, cells or rows meet (13.13), it marks none of them.
 #
 # ### The robust variance
 #
@@ -643,7 +648,8 @@ checks.proportion(hits, 3000, 0.93, 0.97, claim="Robust coverage in the two stud
 #
 # $$\operatorname{var}(e_{ij})=f_{ij}=f_i\,f_j,\qquad f_i=1+\omega_i\Big(\frac{Q_i/\nu_i}{\sum Q_l/\sum\nu_l}\Big/\bar f_i-1\Big). \tag{13.17}$$
 #
-# $Q_i$ is the sum of the row's squared residuals, and here $\nu_i$ is its expectation, as `residual_spread` approximates it. With interaction, those residuals are
+# $Q_i$ is the sum of the row's squared residuals, and here $\nu_i$ is its expectation, as `residual_spread` approximates it.
+# Without interaction, that expectation is the sum of $P_{kk}$ over the row's records, for chapter 1's $P$. With interaction, the residuals are
 # taken about their cell means. The factor with fewer levels goes first, with $\bar f=1$; of two equal ones, that with the smaller $d$.
 # For the other, $\bar f_i$ is the mean of the first's $f_j$ over the level's records. Then Step 3 gives $\omega_i$.
 #
@@ -706,8 +712,12 @@ checks.equal(
 # the kurtosis of its EBLUPs or of the residuals. Reliabilities take their limits from the same mean squares.
 # The floor is for a factor with few levels. They cannot show their tails, and with fewer df an upper limit runs away.
 #
-# A sample's kurtosis is usually too low. We centre it on a trimmed mean, correct the bias that
-# normal samples show, and never let it fall below 3. Here are the limits for the error variance.
+# A sample's kurtosis is usually too low. So for $n$ values $z$, with the mean $\bar z$, we take
+#
+# $$\kappa=\max\Big\{\frac{n\sum(z-\tilde z)^4}{\{\sum(z-\bar z)^2\}^2}+\frac6{n+1},\;3\Big\}.$$
+#
+# Here $\tilde z$ is the mean after a share $1/(2\sqrt{n-4})$ is trimmed from each end, and the second term is the bias that
+# normal samples show. With fewer than five values $\kappa=3$. Here are the limits for the error variance.
 
 
 # %%

@@ -1,8 +1,8 @@
 # %% [markdown]
 # # Notation
 #
-# We keep the paper's letters where it has them. Within a chapter a letter has one meaning, with
-# three exceptions:
+# We keep the paper's letters where it has them. Within each of chapters 1 to 5, a letter has one
+# meaning, unless a subscript or an accent marks another, as in $P$ and $P_k$. The main exceptions are these:
 #
 # - $k$ numbers the strata, but counts repeats in the subscript $ijk$.
 # - $\xi_3$ and $D_3$ belong to $x^{(w)}$ without interaction, and to $x^{(ab)}$ with it.
@@ -45,8 +45,8 @@
 # | $\tau^2$ | the variance of a cell mean's noise, $\sigma_\gamma^2 + \sigma_e^2/m$ | (2.10) |
 # | $H$ | $g$ times the hat matrix of the row covariates, or $h$ times that of the columns; $H_{ii}$ is a row's *leverage* | (3.2) |
 # | $k_a$, $k_b$ | the share of its residual that a row's or a column's BLUP keeps | (3.3), (4.2) |
-# | $C$ | the covariance of $\hat\xi$, $(X^T V^{-1} X)^{-1}$ | before (5.4) |
-# | $P$ | the matrix that takes $y$ to $V^{-1}(y - X\hat\xi)$ | before (5.4) |
+# | $C$ | the covariance of $\hat\xi$, $(X^T V^{-1} X)^{-1}$ | chapter 1, after (1.9) |
+# | $P$ | the matrix that takes $y$ to $V^{-1}(y - X\hat\xi)$ | chapter 1, after (1.9) |
 # | $A$, $B$ | the covariances of the BLUP's gradient and of $\hat\theta$ | (5.9) |
 # | $\tilde A$, $B_R$ | $A$ with $\xi$ known, and $B$ for REML | before (5.11) and (5.16) |
 # | $\epsilon$ | the sum of the variances' squared relative errors, $\sum_s B_{ss}/\theta_s^2$ | (5.21) |
@@ -62,19 +62,22 @@
 # | $a$ | 2, 3: a row's effect plus its mean noise. 5: a predictor's weights |
 # | $c$ | 3, 4: an effect's coefficient in its own BLUP. 5: an effect's covariance with $y$ |
 # | $d$ | 1, 5: a stratum's dimension. 4: a doubly centred residual. 13: the degrees of freedom that the model's variance counts for |
-# | $G$ | 1: the covariance of the effects. 3, 4: the columns' block of a limit |
+# | $\delta$ | 2: the extra order of a moment. 3, 4: Kronecker's delta. 5, 13: 1 for the terms that a target has |
+# | $\Delta$ | 4: the errors of the cell and within-cell slopes. 5: the BLUP's gradient. 13: an excess of variance |
+# | $G$ | 1: the covariance of the effects. 3, 4: the columns' block of a limit. 13: the matrix that gives least squares residuals |
 # | $\lambda$ | 1, 5, 17: a stratum's eigenvalue. 13: a record's weight in an estimate |
 # | $N$ | 4: which cells lie in which rows and columns. 5: the variance of a row's mean noise. 13: that of an estimate's noise |
-# | $Q$ | 4: the interactions' block of a limit. 5: the error of any linear predictor |
+# | $Q$ | 3: an orthonormal basis. 4: the interactions' block of a limit. 5: the error of any linear predictor |
 # | $q$ | 4: a column's residual. 5: a vector in (5.10) |
-# | $r$ | 1, 3, 4, 13: a residual. 5: the part of $x$ that shrinkage leaves, in (5.6) and (5.14) |
+# | $r$ | 1, 3, 4: a residual. 5: the part of $x$ that shrinkage leaves, in (5.6) and (5.14). 13: a variance over the model's |
 # | $S$ | 1, 5, 13: sums of squares. 4: the variances of the mean interactions |
 # | $\tau$ | 2, 4: the SD of a cell mean's noise. 10, 13: the weight of a row's total in its BLUP |
 # | $w$ | 4: the interaction's share of $\tau^2$. 5, 17: a target's share of $\lambda_k$ |
+# | $z$ | 2, 4: a cell's covariates, stacked. 3: a standardised covariate. 5: the indicator of a row's records |
 # | $Z$ | 1, 5: the random design. 3, 4: a standard normal variable |
 #
 # Chapter 2's folded proof, and the chapters from 10 on, define further letters of their own. Chapter 13
-# has its own $A$, $B$, $E$, $H$ and $r$ for a fixed effect, and its own $\kappa$ for a prediction.
+# has its own $A$, $B$, $H$ and $\epsilon$ for fixed effects, and its own $\kappa$ for a prediction.
 #
 # ## Where the paper differs
 #

@@ -280,8 +280,8 @@ checks.equal([within.mean(axis=0), within.mean(axis=1)], 0, claim="Decomposed me
 # | Theorems 2 and 6, and Corollaries 3, 4, 7 and 8 | Every covariate's mean stays bounded in each row, column or cell concerned |
 # | Corollaries 3, 4, 7 and 8 | The $H^{(a)}_{su}$ and $H^{(b)}_{tv}$ of those rows and columns converge |
 #
-# The second is more than a convenience. Add $2\sqrt g$ to a cell covariate throughout one row, with
-# $g = h$, $D_3 = 1$ and unit variances. Condition A still holds, but $g$ times that row's mean squared error tends
+# The second is more than a convenience. Take $g = h$, unit variances, and one covariate, a cell covariate with
+# $D_3 = 1$. Add $2\sqrt g$ to it throughout one row. Condition A still holds, but $g$ times that row's mean squared error tends
 # to 6, where Corollary 3 has 2. [Exercise 3.1](03_eblups.ipynb#Exercises) works this out, and
 # [Exercise 4.2](04_eblups_interaction.ipynb#Exercises) does the like for a cell. Both use covariates that
 # change with the table, so they do not contradict the paper if it means to exclude those.
