@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from crossedlib._engines import sampler_of
-from crossedlib._estimator._table import COL, ROW
+from crossedlib._estimator._table import COL, ROW, gram
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._robust._weights import Weights, other
 
@@ -22,6 +22,7 @@ NONE = 1e-9
 MEASURABLE = 0.05
 """The least share of a noise that its residuals must keep."""
 
+_CACHED = 2**14  # records
 _SLIGHT = 1e-3  # a level with less than this share of any variance adds under it to 1 / df
 
 
@@ -54,7 +55,7 @@ class Measurer:
 
     def __init__(self, residuals: Residuals, weights: Weights, L: np.ndarray) -> None:
         self.residuals, self.weights, self.table = residuals, weights, residuals.table
-        self.v = np.sqrt(weights.w / self.table.count)
+        self.v = np.sqrt(weights.w / self.table.count) if weights.has_own_effects else 1.0
         fixed = sampler_of(residuals.estimate).system.fixed
         sums = fixed.sums  # X' V^-1 times each term's indicators
         self.u = [L.T @ sums[factor] for factor in (ROW, COL)]
@@ -63,37 +64,38 @@ class Measurer:
         self.d = residuals.totals(e)
         if not residuals.repeats:  # put the records in the cells' order, so that they are the cells
             X, e = self.table.X, residuals.by_cell(e)
-        blups = (
-            (residuals.rho[term] * of_term).take(self.table.level(term), axis=1)
-            for term, of_term in enumerate(sums)
-        )
-        Z = L.T @ (X - self._to_records(sum(blups, np.zeros(()))))  # V^-1 X is X less its BLUPs
+        self.X, blup = X, np.zeros_like(self.table.X)
+        for term, of_term in enumerate(sums):
+            blup += (residuals.rho[term] * of_term).take(self.table.level(term), axis=1)
+        Z = L.T @ (X - self._to_records(blup))  # V^-1 X is X less its BLUPs
+        del blup
 
-        tau_i, tau_j = weights.tau_by_cell(ROW), weights.tau_by_cell(COL)
-        self.absorbed = tau_i + tau_j - tau_i * tau_j * weights.w  # by both factors' EBLUPs
-        whole = self._times_root_omega(Z)
-        self.all_noise = whole @ whole.T
-        Z *= ~self._rare_records(X)
         self.Z, self.e = self._times_root_omega(Z), self._times_root_omega(e)
+        self.all_noise = self.Z @ self.Z.T
+        if (rare := self._rare_records()).any():
+            self.Z = self._times_root_omega(Z * ~rare)
 
     def by_unit(self) -> Sums:
         """Over each record; or over each cell, if the model ties a cell's records together."""
         Z, noise = self.Z, self.Z @ self.Z.T
+        tau = self.weights.tau_by_cell(ROW)
+        tau += self.weights.tau_by_cell(COL) * (1 - tau * self.weights.w)  # tau* of (13.10)
         if self.weights.has_own_effects and self.residuals.repeats:
-            unit, sums = self.residuals.design.cell, self._to_cells(Z * self.e)
-            absorbed = self._to_cells(Z) * (self.v * np.sqrt(self.absorbed))
+            unit, observed = self.residuals.design.cell, gram(self._to_cells(Z * self.e))
+            absorbed = gram(self._to_cells(Z) * np.sqrt(self.v**2 * tau))
         else:
-            unit, sums = None, Z * self.e
-            absorbed = Z * self._to_records(self.v * np.sqrt(self.absorbed))
+            unit, observed = None, gram(Z * self.e)
+            absorbed = gram(Z * self._to_records(np.sqrt(self.v**2 * tau)))
         by_fixed_effects, largest = _squared_grams(Z, unit, noise)
-        return Sums(noise, sums @ sums.T, noise - absorbed @ absorbed.T - by_fixed_effects, largest)
+        return Sums(noise, observed, noise - absorbed - by_fixed_effects, largest)
 
     def by_level(self, factor: int) -> Sums:
         """Over each level, of the part of lambda that varies within it."""
         table, level = self.table, self.table.level(factor)
         W, shared = self.weights.W[factor], self.weights.shared[factor]
-        centres = table.totals(self.v * self._to_cells(self.Z), factor) * (shared / W)
-        Z = self.Z - self._to_records(centres.take(level, axis=1) * self.v)  # (13.9)
+        centres = table.totals(self._times_v(self._to_cells(self.Z)), factor) * (shared / W)
+        Z = self._to_records(self._times_v(centres.take(level, axis=1)))
+        Z = np.subtract(self.Z, Z, out=Z)  # (13.9)
         noise, sums = Z @ Z.T, table.totals(self._to_cells(Z * self.e), factor)
 
         # A level's slope may be correlated with its mean, which the model rules out.
@@ -101,8 +103,8 @@ class Measurer:
         mixed = sums @ (self.u[factor] * means).T
         observed = sums @ sums.T + mixed + mixed.T
 
-        absorbed = self._to_cells(Z) * (self.v * np.sqrt(self.weights.tau_by_cell(other(factor))))
-        expected = noise - absorbed @ absorbed.T
+        root_tau = np.sqrt(self.weights.tau[other(factor)]).take(table.level(other(factor)))
+        expected = noise - gram(self._to_cells(Z) * self._times_v(root_tau))
         by_fixed_effects, largest = _squared_grams(Z, self._to_records(level), noise)
         return Sums(noise, observed, expected - by_fixed_effects, largest)
 
@@ -116,7 +118,7 @@ class Measurer:
         centred = u - np.outer(u.sum(axis=1), share)
         left = 1 - share - np.sum(centred**2, axis=0) / precision  # one less the leverage
 
-        X = self.table.totals(self.table.X * self.table.count, factor)
+        X = self.table.totals(self._to_cells(self.X), factor)
         rare = _in_ones_or_twos(X / np.sqrt(self.residuals.levels[factor].n))
         shown = ~rare[shared] & (left > MEASURABLE)
         if not d[shown].any():  # there are no such levels, or their means are all alike
@@ -128,12 +130,16 @@ class Measurer:
         parts = (roots / left**0.25)[:, np.sum(roots**2, axis=0) > _SLIGHT]
         return Means(roots @ roots.T, roots * q @ roots.T, hidden @ hidden.T, parts.T, left.sum())
 
-    def _rare_records(self, X: np.ndarray) -> np.ndarray:
+    def _rare_records(self) -> np.ndarray:
         """Those in a category of one or two records; or of one or two cells, if those are units."""
-        rare = _in_ones_or_twos(X)
+        rare = _in_ones_or_twos(self.X)
         if self.weights.has_own_effects and self.residuals.repeats:
             rare |= self._to_records(_in_ones_or_twos(self.table.X * np.sqrt(self.table.count)))
         return rare
+
+    def _times_v(self, by_cell: np.ndarray) -> np.ndarray:
+        """With no copy where v is 1."""
+        return self.v * by_cell if self.weights.has_own_effects else by_cell
 
     def _times_root_omega(self, values: np.ndarray) -> np.ndarray:
         """Values by record, with each cell's mean divided by v."""
@@ -179,7 +185,7 @@ def _squared_grams(
 
     p, plain, weighted = len(Z), np.zeros_like(noise), np.zeros_like(noise)
     for records in _groups_by_size(group):
-        own = Z.T[records]  # (groups, size, p)
+        own = np.moveaxis(Z.take(records, axis=1), 0, -1)  # (groups, size, p)
         if records.shape[1] > p:
             G = own.mT @ own
             plain += G.reshape(-1, p).T @ G.reshape(-1, p)
@@ -191,10 +197,12 @@ def _squared_grams(
 
 
 def _groups_by_size(group: np.ndarray) -> Iterator[np.ndarray]:
-    """For each size of group, the places of the records: (groups, size)."""
+    """The places of the records, for some groups of one size at a time: (groups, size)."""
     places = sparse.csc_array((np.ones(len(group), bool), group, np.arange(len(group) + 1)))
     places = places.tocsr()  # which sorts the records by group, in linear time
     sizes = np.diff(places.indptr)
     order = np.argsort(sizes)
     for alike in np.split(order, 1 + np.flatnonzero(np.diff(sizes[order]))):
-        yield places.indices[places.indptr[alike, None] + np.arange(sizes[alike[0]])]
+        size = sizes[alike[0]]
+        for batch in np.array_split(alike, min(len(alike), 1 + len(alike) * size // _CACHED)):
+            yield places.indices[places.indptr[batch, None] + np.arange(size)]

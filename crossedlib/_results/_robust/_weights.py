@@ -31,7 +31,7 @@ class Weights:
         for f in FACTORS:
             if not self.shared[f].all():
                 own = own + rho[f] * ~self.shared[f].take(table.level(f))
-        self.w = table.count / (1 + table.count * own)
+        self.w = table.count / (1 + table.count * own) if self.has_own_effects else table.count
         self.W = [table.totals(self.w, f) for f in FACTORS]
         self.tau = [self.shared[f] * rho[f] / (1 + rho[f] * self.W[f]) for f in FACTORS]
 
@@ -41,5 +41,7 @@ class Weights:
 
     def expected(self, factor: int) -> np.ndarray:
         """The diagonal of E in (13.8): a level's weight, less what the other EBLUPs absorb."""
-        absorbed = self.w**2 * self.tau_by_cell(other(factor))
+        absorbed = self.tau_by_cell(other(factor))
+        absorbed *= self.w
+        absorbed *= self.w
         return self.W[factor] - self.table.totals(absorbed, factor)
