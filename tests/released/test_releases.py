@@ -68,8 +68,8 @@ CORRECTED_ERRORS = [
     rf"robust_iterative_drawn: ranks alone.* {ERRORS}",
     r"\w+: residual_spread .* (sd|lower|upper|ratio)",
     r"(\w*incomplete|\w*iterative|\w*uneven): diagnostics columns (statistic|p)",
-    rf"robust_report: .* (mean_)?{ERRORS}",
-    rf"robust_analyze --rank: fixed_effects.csv .* {ERRORS}",
+    rf"robust_report: (league .* |.* robust_)(mean_)?{ERRORS}",
+    rf"robust_analyze --rank: fixed_effects.csv .* robust_{ERRORS}",
     rf"v3 analysis: \w+.csv columns robust_(mean_)?{ERRORS}",
 ]
 MAY_HAVE_MOVED = re.compile("|".join(rf" {pattern}( \[\d+\])?" for pattern in CORRECTED_ERRORS))

@@ -172,6 +172,9 @@ ANSWERS = {
     "contrast": lambda fit, data: fit.contrast("row", {0: 1, 1: -1}),
     "ranks": lambda fit, data: fit.ranks("row"),
     "predict": lambda fit, data: fit.predict(data),
+    "adjusted_means": lambda fit, data: fit.adjusted_means("f", data),
+    "average_effect": lambda fit, data: fit.average_effect("x", data),
+    "gauge": lambda fit, data: fit.gauge("row"),
     "__repr__": lambda fit, data: repr(fit),
     "_repr_html_": lambda fit, data: fit._repr_html_(),
 }
@@ -186,7 +189,8 @@ def test_every_method_of_a_fit_is_listed_here():
 @pytest.mark.parametrize("answer", ANSWERS)
 def test_the_first_measure_of_error_brings_the_one_warning(answer):
     made = table(complete(8, 5, 4), cell=1.5)
-    fit = cl.fit(made.formula, made.data, reml=False)
+    made.data["f"] = made.data.index % 2
+    fit = cl.fit(made.formula + " + C(f)", made.data, reml=False)
     assert not heard(lambda: [getattr(fit, name) for name in SILENT])
     (warning,) = heard(lambda: ANSWERS[answer](fit, made.data))
     assert warning.category is cl.CrossedWarning and warning.filename == __file__
