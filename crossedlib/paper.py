@@ -10,10 +10,10 @@ Its model, paper (2) and our (1.2), has g rows, h columns and m records in each 
 
     y_ijk = x_ijk' xi + alpha_i + beta_j + gamma_ij + e_ijk
 
-Leave out gamma, and that is paper (1). The formulas below are typed as the paper prints them, but
+Leave out gamma, and that is paper (1). The formulas below are the paper's matrix formulas, but
 no n x n matrix is ever made. A vector is a (g, h, m) array, and a matrix is a function of one.
 
-This file is for reading, and for trying ideas. `crossedlib.fit` is quicker, and takes any table.
+This file is for reading, and for trying ideas. `cl.fit`, in the library, takes any table.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ Theta = dict[str, float]  # a variance for each term: "alpha", "beta", perhaps "
 
 # ---- 1. The random terms, and the five strata ---------------------------------------------------
 
-i, j, k = -3, -2, -1  # the axes of a table
+i, j, k = -3, -2, -1  # the axes along which those subscripts run
 WITHIN = {"alpha": (j, k), "beta": (i, k), "gamma": (k,), "e": ()}  # what one effect is shared over
 
 
@@ -138,17 +138,17 @@ class Model:
     # ---- 4. The paper's mean squared error, LSW -------------------------------------------------
 
     def H(self, term: str) -> Array:
-        """H_ii of paper (8) and our (3.2), at each record: g times the leverage of its row.
+        """H_ii = 1 + x' D^-1 x of paper (8) and our (3.2), at each record. Columns are alike.
 
-        That is a leverage among the row covariates, x^(a) of paper (5) and paper (6), and the
-        intercept. They are the combinations of X that do not vary within rows. Columns are alike.
+        That is g times row i's leverage on the intercept and the row covariates of paper (5) and
+        paper (6). Those are the combinations of X that do not vary within rows.
         """
         n = self.y.size
         Q = np.linalg.qr(self.X.reshape(-1, n).T).Q.T.reshape(self.X.shape)  # X, made orthonormal
         within = Q - Q.mean(axis=WITHIN[term], keepdims=True)
         variation, combinations = np.linalg.eigh(dot(within, within))
         constant = np.tensordot(combinations[:, variation < 1e-10].T, Q, axes=1)
-        return n * np.sum(constant**2, axis=0)
+        return n * np.sum(constant**2, axis=0)  # they are orthonormal, so this is n times leverage
 
     def lsw(self, effect: str, record: tuple) -> float:
         """The limiting mean squared error of the effect that this record has."""
@@ -187,13 +187,13 @@ class Model:
     def M2(self, z: dict[str, Array], W: Callable[[Array], Array]) -> float:
         """tr(A B) of (5.9): what it costs to estimate theta, for the predictor c' W y.
 
-        With W = P this is paper (13). With W = V^-1 it is paper (14), whose Gamma is q' V^-1.
+        W = P gives paper (13). W = V^-1 gives paper (14): Gamma = q' V^-1, so A = Gamma V Gamma'.
         """
         # The predictor's derivative in each variance is q' W y, by (5.10). A is their covariance.
         Wc = W(self.c(z))
         q = np.array([z.get(s, 0) - ZZT(s, Wc) for s in self.theta])
         A = dot(q, W(q))  # because W V W = W
-        B = np.linalg.inv(self.information())
+        B = np.linalg.inv(self.information())  # ML's, as in the paper, even after REML
         return float(np.trace(A @ B))
 
     # ---- 6. An interval -------------------------------------------------------------------------
@@ -247,30 +247,34 @@ def fit(X: Array, y: Array, interaction: bool = True, reml: bool = True) -> Mode
     """Fit a complete table by REML or ML. X is (g, h, m, p), with its intercept; y is (g, h, m)."""
     X, y = _checked(X, y, interaction)
     terms = ["alpha", "beta", "gamma", "e"] if interaction else ["alpha", "beta", "e"]
-    model = Model(X, y, dict.fromkeys(terms, y.var() / len(terms)))
-    for s in terms:
-        if np.allclose(model.H(s), ZT(s, y).size):  # every level has a leverage of 1
-            raise ValueError(f"X can fit each {s} exactly, which leaves it no variance. {_ADVICE}")
+    P = Model(X, y, {"e": 1.0}).P  # which gives the least squares residual
+    noise = P(np.random.default_rng(0).normal(size=y.shape))
+    if np.linalg.matrix_rank([P(ZZT(s, noise)).ravel() for s in terms], tol=1e-7) < len(terms):
+        raise ValueError(f"X leaves too little to tell the variances apart. {_ADVICE}")
 
+    # A covariate whose slope differs between strata can give the likelihood several maxima. So
+    # start from each term's being by far the largest, and keep the best.
+    starts = [{s: P(y).var() * (1e3 if s == large else 1e-3) for s in terms} for large in terms]
+    return min((_climb(X, y, start, reml) for start in starts), key=lambda M: M.deviance(reml))
+
+
+def _climb(X: Array, y: Array, theta: Theta, reml: bool) -> Model:
+    """Fisher's scoring, (1.14), from theta to a maximum of the likelihood."""
+    model, least = Model(X, y, theta), 1e-12 * min(theta.values())
     for _ in range(1000):
-        # Fisher's scoring, (1.14). A variance at zero stays there unless its score would raise it.
-        score, step = model.score(reml), np.zeros(len(terms))
-        free = (model.variances > 0) | (score > 0)
+        score, step = model.score(reml), np.zeros(len(theta))
+        free = (model.variances > 0) | (score > 0)  # a zero stays, unless its score would raise it
         step[free] = np.linalg.solve(model.information()[free][:, free], score[free])
-        distance = np.sqrt(abs(step @ score))  # to the maximum, in standard errors
-        if distance < 1e-7:
+        if step @ score < 1e-13:
             break
-
-        # Halve the step until the likelihood rises. If it never does, only rounding is left.
-        steps = (np.maximum(model.variances + step / 2**half, 0) for half in range(30))
-        noisy = (v for v in steps if v[-1] > 1e-12 * y.var())  # V^-1 needs an error variance
-        trials = (Model(X, y, dict(zip(terms, v, strict=True))) for v in noisy)
-        better = next((t for t in trials if t.deviance(reml) < model.deviance(reml)), None)
-        if better is None:
+        for length in 0.5 ** np.arange(20):  # halve the step until the likelihood rises
+            trial = dict(zip(theta, np.maximum(model.variances + length * step, 0), strict=True))
+            if trial["e"] > least and Model(X, y, trial).deviance(reml) < model.deviance(reml):
+                break
+        else:  # it never does
             break
-        model = better
-
-    if not distance < 1e-3:
+        model = Model(X, y, trial)
+    if not step @ score < 1e-6:  # the square of the distance still to go, in standard errors
         raise ValueError(f"The likelihood has no clear maximum. {_ADVICE}")
     return model
 
@@ -284,8 +288,8 @@ def _checked(X: Array, y: Array, interaction: bool) -> tuple[Array, Array]:
         problem = "X or y has a missing or infinite value"
     elif interaction and y.shape[k] == 1:
         problem = "With m = 1 an interaction cannot be told from the error: give interaction=False"
-    elif not np.ptp(y):
-        problem = "y is constant"
+    elif not 1e-30 < np.ptp(y) < 1e30:
+        problem = "y is constant, or on too extreme a scale"
     elif np.linalg.cond(X.reshape(y.size, -1) / (np.abs(X).max(axis=(0, 1, 2)) + 1e-300)) > 1e4:
         problem = "The columns of X are collinear, or nearly so: centre them, or drop one"
     else:

@@ -27,6 +27,7 @@ MODELS = {  # the table's size, the effects' SDs, the covariates, and whether th
     "interaction": ((6, 5, 3), (2, 1, 1, 1), "x + a + b + f", True),
     "no intercept": ((6, 5, 2), (2, 1, 1, 1), "0 + x + a", True),
     "an intercept in disguise": ((6, 5, 2), (2, 1, 1, 1), "0 + f + I(x + a) + x", True),
+    "nearly a row covariate": ((6, 5, 2), (2, 1, 1, 1), "I(a + x / 100)", True),
     "variances of zero": ((6, 5, 2), (0, 0, 0, 1), "x", True),
     "variances far apart": ((6, 5, 2), (3000, 1, 30, 1), "x", True),
 }
@@ -110,6 +111,23 @@ def test_the_library_agrees_for_every_level_and_method(name, reml):
             assert_allclose(ours, theirs[["lower", "upper"]], rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.parametrize("stratum", range(3))
+@pytest.mark.parametrize("seed", range(4))
+def test_of_two_maxima_it_finds_the_higher(stratum, seed):
+    """The slope of x is 10 in one stratum, and 0 elsewhere."""
+    rng, shape = np.random.default_rng(seed), [(6, 1, 1), (1, 5, 1), (6, 5, 1)][stratum]
+    part, (row, col, _) = rng.normal(size=shape), np.indices((6, 5, 2))
+    x = part + 0.1 * rng.normal(size=row.shape)
+    y = 10 * part + rng.normal(size=row.shape)
+    data = pd.DataFrame({"row": row.ravel(), "col": col.ravel(), "x": x.ravel(), "y": y.ravel()})
+    fit = cl.fit("y ~ x + (1|row) + (1|col) + (1|row:col)", data)
+    model = paper.fit(np.stack([x**0, x], axis=-1), y)  # by default REML, with interaction
+    assert_allclose(model.xi, fit.fixed_effects["estimate"], rtol=1e-4)
+    assert model.mse("beta", 0) == pytest.approx(
+        fit.random_effects("col", "lsw")["mse"][0], rel=1e-4
+    )
+
+
 def test_lsw_is_the_papers_8_and_9():
     for name in ("one record a cell", "interaction"):
         model, data, _, _ = fitted(name)
@@ -146,9 +164,14 @@ BAD = {
     ],
     "missing": [(ONES, np.where(Y > 1, np.nan, Y)), (ONES, np.ma.masked_greater(Y, 1))],
     "interaction=False": [(ONES[:, :, :1], Y[:, :, :1])],
-    "constant": [(ONES, 0 * Y)],
+    "constant, or on too extreme": [(ONES, 0 * Y), (ONES, 1e80 * Y)],
     "collinear": [(ONES.repeat(2, axis=-1), Y), (np.concatenate([ONES, 0 * ONES], axis=-1), Y)],
-    "each alpha exactly": [(ONES * np.eye(4)[:, None, None], Y)],
+    "tell the variances apart": [
+        (ONES * np.eye(4)[:, None, None], Y),
+        (ONES * np.eye(3)[:, None], Y),
+        (np.eye(24)[:, ::2].reshape(4, 3, 2, 12) - np.eye(24)[:, 1::2].reshape(4, 3, 2, 12), Y),
+    ],
+    "nearly so": [(np.stack([Y**0, 1e6 + Y[::-1]], axis=-1), Y)],
     "no clear maximum": [(ONES, Y[..., :1].repeat(2, axis=-1))],
 }
 

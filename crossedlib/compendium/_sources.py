@@ -21,7 +21,7 @@ TOPICS: dict[str, list[Callable[..., Any]]] = {
     "paper likelihood": [paper.Model.deviance],
     "paper score": [paper.Model.score],
     "paper information": [paper.Model.information],
-    "paper fit": [paper.fit],
+    "paper fit": [paper._climb, paper.fit],
     "paper H": [paper.Model.H],
     "paper lsw": [paper.Model.lsw],
     "paper M1": [paper.Model.c, paper.Model.M1],
