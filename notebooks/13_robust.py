@@ -774,7 +774,7 @@ book.table(
 # The correction recovers most of the loss, but not all: a sample that lacks its tail understates both
 # the variance and the kurtosis. A factor with few levels shows its tails still less. For the stations,
 # unequal noise looks like heavy tails, and the same correction serves. With only three or four raters it
-# [does not](../docs/benchmarks.md#variances-on-real-tables).
+# [does not](../docs/benchmarks.md#variances-and-reliabilities-with-few-raters).
 #
 # ## Where it stops holding
 #

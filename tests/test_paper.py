@@ -75,7 +75,7 @@ def test_it_gives_the_oracles_likelihood_eblups_kh_and_pr(name, reml):
     constant = (n - reml * p) * np.log(2 * np.pi)
     assert model.deviance(reml) + constant == pytest.approx(-2 * oracle.loglik(reml))
     assert_allclose(model.xi, oracle.gls @ oracle.y)
-    assert_allclose(np.linalg.inv(model.information()), oracle.B(reml=False), atol=1e-10)
+    assert_allclose(model.information(), np.linalg.inv(oracle.B(reml=False)), atol=1e-10)
     assert_allclose(model.score(reml), oracle.score(reml), atol=1e-8)
 
     effects = list(TERMS)[: len(oracle.Z)]
@@ -108,7 +108,8 @@ def test_the_library_agrees_for_every_level_and_method(name, reml):
                 else fit.random_effects(TERMS[effect], method)
             )
             ours = [model.interval(effect, k, method) for k in range(len(theirs))]
-            assert_allclose(ours, theirs[["lower", "upper"]], rtol=1e-5, atol=1e-6)
+            half = (theirs["upper"] - theirs["eblup"]).max()  # a limit may lie near zero
+            assert_allclose(ours, theirs[["lower", "upper"]], rtol=0, atol=1e-5 * half + 1e-9)
 
 
 @pytest.mark.parametrize("stratum", range(3))
