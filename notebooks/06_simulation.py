@@ -27,7 +27,7 @@ import pandas as pd
 from scipy import stats
 
 from crossedlib.compendium import book, checks
-from crossedlib.compendium.simulation import Scenario, draw, fit_many
+from crossedlib.compendium.simulation import Scenario, draw, fit_many, paper_table
 from crossedlib.plots import METHOD_COLOURS
 
 book.start(out)
@@ -106,7 +106,8 @@ others. Every fit counts in what follows.
 # ## Tables 3 and 4
 #
 # The layout and the three methods are the paper's; the numbers are ours. The paper prints a larger RLen
-# throughout, and [chapter 8](08_replication.ipynb) asks why.
+# throughout, and [chapter 8](08_replication.ipynb) asks why. Each table comes as LaTeX, and as a CSV
+# that adds the Monte Carlo errors.
 
 # %% tags=["hide-input"]
 EFFECTS = {"alpha": "α₁", "beta": "β₁"}
@@ -120,19 +121,18 @@ METHODS = {
 }
 
 
-def show(beta_dist, error_dist, caption):
+def show(beta_dist, error_dist, caption, number=None):
     rows = study[(study.beta_dist == beta_dist) & (study.error_dist == error_dist)]
-    rows = rows[rows.method.isin(["lsw", "kh", "pr"])].replace(EFFECTS | METHODS)
-    rows = rows.assign(h="h = " + rows.h.astype(str), Cvge=rows.coverage, RLen=rows.rlen)
-    rows = rows.sort_values(["effect", "g"], kind="stable").set_index(["effect", "g", "method"])
-    table = pd.concat(
-        {h: part[["Cvge", "RLen"]] for h, part in rows.groupby("h", sort=False)}, axis=1
-    )
-    book.table(table, digits={(h, "RLen"): 2 for h in rows.h}, caption=caption)
+    table = paper_table(rows[rows.method.isin(["lsw", "kh", "pr"])])
+    digits = {column: 2 for column in table if "RLen" in column}
+    book.table(table, digits=digits, caption=f"Table {number}. {caption}" if number else caption)
+    if number:
+        table.attrs["caption"] += f" {caption} Each scenario has {replicates:,} replicates."
+        book.save(table, f"table{number}")
 
 
-show("normal", "normal", "Table 3. All three terms are normal.")
-show("mixture", "normal", "Table 4. The column effects follow the mixture.")
+show("normal", "normal", "All three terms are normal.", number=3)
+show("mixture", "normal", "The column effects follow the mixture.", number=4)
 
 # %% [markdown]
 # ## The scenarios that the paper does not print

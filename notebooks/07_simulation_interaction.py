@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 from crossedlib.compendium import book, checks
-from crossedlib.compendium.simulation import Scenario, draw, fit_many
+from crossedlib.compendium.simulation import Scenario, draw, fit_many, paper_table
 from crossedlib.plots import METHOD_COLOURS
 
 book.start(out)
@@ -84,22 +84,18 @@ METHODS = {
 }
 
 
-def show(beta_dist, error_dist, caption):
+def show(beta_dist, error_dist, caption, number=None):
     rows = study[(study.beta_dist == beta_dist) & (study.error_dist == error_dist)]
-    rows = rows[rows.method.isin(["lsw", "kh", "pr"])].replace(EFFECTS | METHODS)
-    rows = rows.assign(Cvge=rows.coverage, RLen=rows.rlen)
-    rows = rows.sort_values(["effect", "g"], kind="stable").set_index(["effect", "g", "method"])
-    parts = {
-        (f"m = {m}", f"h = {h}"): part[["Cvge", "RLen"]]
-        for (m, h), part in rows.groupby(["m", "h"])
-    }
-    book.table(
-        pd.concat(parts, axis=1), digits={(*size, "RLen"): 2 for size in parts}, caption=caption
-    )
+    table = paper_table(rows[rows.method.isin(["lsw", "kh", "pr"])])
+    digits = {column: 2 for column in table if "RLen" in column}
+    book.table(table, digits=digits, caption=f"Table {number}. {caption}" if number else caption)
+    if number:
+        table.attrs["caption"] += f" {caption} Each scenario has {replicates:,} replicates."
+        book.save(table, f"table{number}")
 
 
-show("normal", "normal", "Table 5. All four terms are normal.")
-show("mixture", "mixture", "Table 6. The column effects and the errors follow the mixture.")
+show("normal", "normal", "All four terms are normal.", number=5)
+show("mixture", "mixture", "The column effects and the errors follow the mixture.", number=6)
 
 # %% [markdown]
 # ## The scenarios that the paper does not print

@@ -220,6 +220,22 @@ book.say(f"""
     {growth.drop(worst).max():.2f}. Table 7's errors may also be too small, but we cannot check.""")
 
 # %% [markdown]
+# Here is our fit alone, laid out as Table 7 is, for use in a paper.
+
+# %% tags=["hide-input"]
+table7 = ours[["estimate", "se", "p"]].set_axis(["Estimate", "Std. error", "p-value"], axis=1)
+table7["Signif."] = np.select([ours["p"] < 0.01, ours["p"] < 0.05], ["**", "*"], "")
+parts = {"Fixed": table7.drop(sigmas), "Random": table7.loc[sigmas]}
+table7 = pd.concat(parts, names=["Part", "Effect"])
+table7.attrs = {
+    "caption": f"REML fit to the {table_name.lower()} table of movie ratings. Slopes are in stars "
+    "for one SD of the covariate. One asterisk marks p < 0.05, and two mark p < 0.01. The errors "
+    "of the fixed effects assume equal noise; those of the σ allow for heavy tails.",
+    "digits": {"p-value": ".2e"},
+}
+book.save(table7, "table7")
+
+# %% [markdown]
 # The estimates also depend on what goes into the fit. Here are two more complete blocks, and a fit
 # with no measure of popularity. The films' $\sigma$ measures what the covariates leave unexplained,
 # so it changes when they do.

@@ -34,6 +34,12 @@ def possible_files(stems: Collection[str]) -> list[str]:
     return _for_each(stems, names + [f"figures/{name}.png" for name in _FIGURES])
 
 
+def is_reports_figure(out: Path, name: str) -> bool:
+    """Whether `out` holds an analysis, and this figure is one of its own."""
+    kinds = "|".join(kind.format(r"\w+") for kind in ["residuals", *_FIGURES])
+    return (out / NOTEBOOK).exists() and re.fullmatch(kinds, name) is not None
+
+
 def in_the_way(out: Path, stems: Collection[str]) -> list[str]:
     """Refuse if the user has a file that every report writes. Return those that only some do."""
     ours = earlier_files(out, _for_each(stems, _ALWAYS))

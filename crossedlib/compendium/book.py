@@ -30,8 +30,10 @@ from PIL import Image
 
 from crossedlib._errors import CrossedError, listing
 from crossedlib.compendium._build._publish import MANIFEST
+from crossedlib.compendium._latex import PaperTable, latex
+from crossedlib.compendium._pdf import write_pdf
 from crossedlib.compendium._plain import plain
-from crossedlib.compendium._record import refresh
+from crossedlib.compendium._record import is_reports_figure, refresh
 from crossedlib.compendium._sources import TOPICS, address
 
 __all__ = ["figure", "plain", "save", "say", "source", "start", "table"]
@@ -100,7 +102,7 @@ def source(*definitions: Callable[..., Any] | str) -> None:
 
 
 def figure(fig: Figure, name: str, *, alt: str, caption: str | None = None) -> None:
-    """Show a figure, save it as `figures/name.png` and close it.
+    """Show a figure, save it as `figures/name.png` and `figures/name.pdf`, and close it.
 
     `alt` tells a reader who cannot see the figure what it shows; `caption` is Markdown.
     """
@@ -117,6 +119,8 @@ def figure(fig: Figure, name: str, *, alt: str, caption: str | None = None) -> N
     picture.save(packed, format="png", optimize=True)
     (_out / "figures" / f"{name}.png").write_bytes(packed.getvalue())
     refresh(_out, f"figures/{name}.png")
+    if not is_reports_figure(_out, name):  # `crossedlib analyze` does not wait for PDFs
+        write_pdf(fig, _out / "figures" / f"{name}.png")
     shape = {"alt": alt, "width": round(picture.width * 100 / _DPI)}
     encoded = base64.b64encode(packed.getvalue()).decode()
     _show({"image/png": encoded, "text/plain": alt}, {"image/png": shape, "figure": name})
@@ -153,16 +157,41 @@ def save(frame: pd.DataFrame, name: str, *, index: bool = False) -> None:
     """Write `tables/name.csv`, and show a link to it.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    A table for a paper is saved with its index, and as `tables/name.tex` too. That is a table from
+    `paper_table`, whose CSV gains the Monte Carlo errors, or any frame with `attrs["caption"]`.
     """
+    files = [f"{name}.csv"]
+    if isinstance(frame, PaperTable) or "caption" in frame.attrs:
+        files.append(f"{name}.tex")
+        frame, index = _save_latex(frame, name), True
     flat = frame.reset_index(allow_duplicates=True) if index else frame
     flat.map(_inert).rename(columns=_inert).to_csv(
         _out / "tables" / f"{name}.csv", index=False, float_format="%.15g", lineterminator="\n"
     )
     refresh(_out, f"tables/{name}.csv")
     folder = Path() if _out.is_absolute() else _out  # a link must not name this machine
-    address = html.escape((folder / "tables" / f"{name}.csv").as_posix())
-    link = f'<a href="{address}">{plain(name)}.csv</a>'
+    addresses = {file: html.escape((folder / "tables" / file).as_posix()) for file in files}
+    link = ", ".join(f'<a href="{addresses[file]}">{plain(file)}</a>' for file in files)
     _show({"text/markdown": f"Download: {link}"}, {"caption": "file", "link": link})
+
+
+def _save_latex(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Write the LaTeX file, and return the columns of its CSV."""
+    path, label, columns = _out / "tables" / f"{name}.tex", f"tab:{name}", _one_heading(frame)
+    if isinstance(frame, PaperTable):
+        frame.to_latex(path, label=label)
+        errors = _one_heading(frame._standard_errors()).add_suffix(", se")
+        return pd.concat([columns, errors], axis=1)
+    text = latex(frame, caption=frame.attrs["caption"], label=label)
+    path.write_text(text, encoding="utf-8", newline="\n")
+    return columns
+
+
+def _one_heading(frame: pd.DataFrame) -> pd.DataFrame:
+    """A CSV has one line of headings."""
+    names = [", ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
+    return frame.set_axis(names, axis=1)
 
 
 def _cell(value: Any, style: int | str) -> str:

@@ -14,6 +14,7 @@
 
 from crossedlib.compendium.simulation._draw import Sample, draw
 from crossedlib.compendium.simulation._fits import Fits, Intervals, fit_many
+from crossedlib.compendium.simulation._paper_table import paper_table
 from crossedlib.compendium.simulation._scenario import Scenario, paper_scenarios
 from crossedlib.compendium.simulation._simulate import simulate
 
@@ -25,5 +26,6 @@ __all__ = [
     "draw",
     "fit_many",
     "paper_scenarios",
+    "paper_table",
     "simulate",
 ]
