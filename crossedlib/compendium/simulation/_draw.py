@@ -7,7 +7,7 @@ import numpy as np
 
 from crossedlib._errors import CrossedError, whole_number
 from crossedlib._estimator._table import Table
-from crossedlib.compendium.simulation._scenario import Scenario, samplers
+from crossedlib.compendium.simulation._scenario import Scenario, samplers, table_shapes
 
 _XI = np.array([0.0, 5.0, 7.0, 3.0, 4.0])
 
@@ -68,8 +68,8 @@ def draw(
 
 def draw_reduced(
     scenario: Scenario, replicates: int, rng: np.random.Generator
-) -> tuple[Table, np.ndarray]:
-    """The tables of `draw` as cell means and scatter, with alpha_1, beta_1 and gamma_11.
+) -> tuple[Table, dict[str, np.ndarray]]:
+    """The tables of `draw` as cell means and scatter, with the true effects by level.
 
     This is quicker, because only y and one covariate need a value for each record.
     """
@@ -83,15 +83,17 @@ def draw_reduced(
     means[:, -1] += effects.reshape(replicates, -1) + _XI[:4] @ means[:, :4]
     scatter = np.zeros((replicates, means.shape[1], means.shape[1]))
     scatter[:, 4:, 4:] = table.within
-    firsts = np.transpose([alpha[:, 0], beta[:, 0], gamma[:, 0, 0]])
-    return replace(table, means=means, within=scatter), firsts
+    truth = {"alpha": alpha, "beta": beta, "gamma": gamma, "cell": effects}
+    by_level = {effect: values.reshape(replicates, -1) for effect, values in truth.items()}
+    return replace(table, means=means, within=scatter), by_level
 
 
 def _random_terms(scenario: Scenario, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-    sample, cells = samplers(scenario), (count, scenario.g, scenario.h)
-    alpha, beta = sample["alpha"](rng, cells[:2]), sample["beta"](rng, (count, scenario.h))
-    gamma = sample["gamma"](rng, cells) if scenario.interaction else np.zeros(cells)
-    return [alpha, beta, gamma, sample["error"](rng, (*cells, scenario.m))]
+    sample, shapes = samplers(scenario), table_shapes(scenario)
+    return [
+        sample[term](rng, (count, *shape)) if term in sample else np.zeros((count, *shape))
+        for term, shape in shapes.items()
+    ]
 
 
 def _covariate(rng: np.random.Generator, count: int, g: int, h: int, m: int) -> list[np.ndarray]:

@@ -1,8 +1,11 @@
 """Many complete tables through the estimator and the errors that `crossedlib.fit` uses."""
 
-from collections.abc import Iterable, Sequence
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +16,9 @@ from crossedlib._estimator._targets import Targets
 from crossedlib._mse._methods import DEFAULT_METHOD, uncertainty
 
 _CACHED_RECORDS = 2**14
+_SAME_TABLE = 1e-9  # of the largest value: far above rounding, and far below a fresh draw
+
+Records = tuple[np.ndarray, np.ndarray]  # X and y
 
 
 class Intervals(NamedTuple):
@@ -22,6 +28,28 @@ class Intervals(NamedTuple):
     mse: np.ndarray
     df: np.ndarray
     half_width: np.ndarray
+
+
+class _Records:
+    """The X and y behind a table, which are fetched only when they are first asked for."""
+
+    def __init__(self, table: Table, fetch: Callable[[], Records]) -> None:
+        self._table, self._fetch = table, fetch
+
+    @cached_property
+    def checked(self) -> Records:
+        X, y = self._fetch()
+        X.flags.writeable = y.flags.writeable = False
+        X = np.broadcast_to(X, (*y.shape, X.shape[-1]))
+        for k, column in enumerate([*np.moveaxis(X, -1, 0), y]):
+            means = column.mean(axis=-1, dtype=float).reshape(len(y), -1)
+            if not abs(means - self._table.means[:, k]).max() <= _SAME_TABLE * abs(column).max():
+                raise CrossedError(
+                    "X and y are no longer the tables that were fitted. In a study, a "
+                    "distribution's function must take all its randomness from its rng. After "
+                    "fit_many, its arrays must be left as they were."
+                )
+        return X, y
 
 
 class Fits:
@@ -37,7 +65,10 @@ class Fits:
         Whether a variance is exactly zero, and whether the maximum was found.
     """
 
-    def __init__(self, table: Table, *, interaction: bool, reml: bool) -> None:
+    def __init__(
+        self, table: Table, records: Callable[[], Records], *, interaction: bool, reml: bool
+    ) -> None:
+        self._records = _Records(table, records)
         try:
             self._estimate = estimate = Estimate.of(table, interaction=interaction, reml=reml)
         except np.linalg.LinAlgError as error:
@@ -53,6 +84,34 @@ class Fits:
         self._terms = {"alpha": [ROW], "beta": [COL], "cell": [ROW, COL]}
         if interaction:
             self._terms |= {"gamma": [CELL], "cell": [ROW, COL, CELL]}
+
+    @property
+    def X(self) -> np.ndarray:  # noqa: N802
+        """The covariates that were fitted: (replicates, g, h, m, p), and read-only."""
+        return self._records.checked[0]
+
+    @property
+    def y(self) -> np.ndarray:
+        """The responses that were fitted: (replicates, g, h, m), and read-only."""
+        return self._records.checked[1]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers for a method that needs them, such as a bootstrap.
+
+        In `simulate`, each method has a stream of its own. After `fit_many`, the data seed it.
+        """
+        digest = hashlib.sha256(self._estimate.table.means.tobytes()).digest()
+        return np.random.default_rng(int.from_bytes(digest))
+
+    def _lent(self, rng: np.random.Generator) -> Self:
+        """A copy for one method, through which it cannot change what another sees."""
+        lent = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                setattr(lent, name, value.copy())
+        lent.rng = rng
+        return lent
 
     def intervals(
         self,
@@ -102,9 +161,15 @@ def fit_many(X: np.ndarray, y: np.ndarray, *, interaction: bool, reml: bool = Tr
         )
     if interaction and y.shape[-1] == 1:
         raise CrossedError("With m = 1, an interaction cannot be told from the error.")
+    records = partial(_copies, X, y)
     X, step = np.moveaxis(np.broadcast_to(X, (*y.shape, X.shape[-1])), -1, 1), chunk_size(y[0].size)
     chunks = (np.hstack([X[k : k + step], y[k : k + step, None]]) for k in range(0, len(y), step))
-    return Fits(gather(map(Table.from_grid, chunks), len(y)), interaction=interaction, reml=reml)
+    table = gather(map(Table.from_grid, chunks), len(y))
+    return Fits(table, records, interaction=interaction, reml=reml)
+
+
+def _copies(X: np.ndarray, y: np.ndarray) -> Records:
+    return X.astype(float), y.astype(float)
 
 
 def chunk_size(records: int) -> int:

@@ -8,12 +8,16 @@ _ONE, _COVERED, _ROOT, _SQUARED, _ABSOLUTE, _LENGTH = range(6)
 
 
 def tally(intervals: Intervals, truth: np.ndarray) -> np.ndarray:
-    """For each effect, the sums over replicates of the squares and products of what is recorded."""
-    eblup, mse, _, half_width = (part.T for part in intervals)
-    error = np.abs(eblup - truth.T)
+    """The sums over replicates of the squares and products of what is recorded.
+
+    A table's levels are not independent, so each table records one average over its levels.
+    """
+    eblup, mse, _, half_width = intervals
+    error = np.abs(eblup - truth)
     ones, covered = np.ones(error.shape), error <= half_width
-    recorded = np.stack([ones, covered, np.sqrt(mse), error**2, error, 2 * half_width], axis=1)
-    return recorded @ recorded.mT
+    by_level = [ones, covered, np.sqrt(mse), error**2, error, 2 * half_width]
+    recorded = np.array([values.mean(axis=1) for values in by_level])
+    return recorded @ recorded.T
 
 
 def measures(sums: np.ndarray) -> dict[str, float]:
@@ -32,10 +36,13 @@ def measures(sums: np.ndarray) -> dict[str, float]:
     with np.errstate(divide="ignore", invalid="ignore"):  # a zero effect may be predicted exactly
         by_rmse, rlen_se = ratio(_SQUARED, 0.5)
         by_mae, rlen_mae_se = ratio(_ABSOLUTE, 1.0)
+    # A table's covered share c has the variance p (1 - p) - E c (1 - c): binomial, for one level.
     coverage = mean[_COVERED]
+    within_tables = coverage - sums[_COVERED, _COVERED] / replicates
+    between_tables = max(coverage * (1 - coverage) - within_tables, 0.0)
     return {
         "coverage": coverage,
-        "coverage_se": np.sqrt(coverage * (1 - coverage) / replicates),
+        "coverage_se": np.sqrt(between_tables / replicates),
         "rlen": by_rmse - 1,
         "rlen_se": rlen_se,
         "rlen_mae": by_mae - 1,

@@ -22,6 +22,16 @@ Sampler = Callable[[np.random.Generator, Shape], np.ndarray]
 _MU = -0.3 * 0.5 / 0.7
 _LEAST_MIXTURE_VARIANCE = 0.375 + 0.7 * _MU**2
 
+_TRIAL_DRAWS = 100_000  # enough to tell a function whose mean or variance is wrong
+
+# For each of the paper's tables: whether it has interaction, and the shapes of beta and the errors.
+_TABLES = {
+    3: (False, "normal", "normal"),
+    4: (False, "mixture", "normal"),
+    5: (True, "normal", "normal"),
+    6: (True, "mixture", "mixture"),
+}
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -39,7 +49,9 @@ class Scenario:
         - "normal";
         - "mixture", the paper's 0.3 N(0.5, 1) + 0.7 N(mu, s^2);
         - a frozen SciPy distribution, such as ``scipy.stats.t(5)``, which is first standardised;
-        - a function ``(rng, shape) -> array`` of draws with mean 0 and variance 1.
+        - a function ``(rng, shape) -> array`` of draws with mean 0 and variance 1. For some number
+          n of tables, it is asked for (n, g) as alpha, (n, h) as beta, (n, g, h) as gamma, and
+          (n, g, h, m) as the error.
     name
         A label for tables of results. It has no effect on the draws.
     """
@@ -84,20 +96,35 @@ class Scenario:
 
     @cached_property
     def _samplers(self) -> dict[str, Sampler]:
+        shapes = table_shapes(self)
         return {
-            term: _sampler(term, getattr(self, f"{term}_dist"), float(variance))
+            term: _sampler(term, getattr(self, f"{term}_dist"), float(variance), shapes[term])
             for term, variance in zip(_terms(self), self.variances, strict=True)
         }
 
 
-def paper_scenarios() -> list[Scenario]:
-    """The paper's 36 scenarios without interaction, then its 32 with."""
+def paper_scenarios(table: int | None = None) -> list[Scenario]:
+    """The paper's 36 scenarios without interaction, then its 32 with.
+
+    With `table`, which is 3, 4, 5 or 6, only those that the paper prints in that table.
+    """
     sizes = [*product((10, 50, 100), (10, 50, 100), [1]), *product((10, 50), (10, 50), (10, 30))]
     shapes = ("normal", "mixture")
-    return [
+    scenarios = [
         Scenario(*size, beta_dist=beta, error_dist=error)
         for size, beta, error in product(sizes, shapes, shapes)
     ]
+    if table is None:
+        return scenarios
+    if table not in list(_TABLES):
+        raise CrossedError(f"table must be 3, 4, 5 or 6, not {table!r}.")
+    return [s for s in scenarios if (s.interaction, s.beta_dist, s.error_dist) == _TABLES[table]]
+
+
+def table_shapes(scenario: Scenario) -> dict[str, Shape]:
+    """The shape of each term in one table, in the order in which they are drawn."""
+    g, h, m = scenario.g, scenario.h, scenario.m
+    return {"alpha": (g,), "beta": (h,), "gamma": (g, h), "error": (g, h, m)}
 
 
 def samplers(scenario: Scenario) -> dict[str, Sampler]:
@@ -116,9 +143,27 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return line
 
 
-def generator(scenario: Scenario, seed: int, block: int) -> np.random.Generator:
-    """The random numbers of one block of replicates, which depend on nothing but the arguments."""
-    digest = hashlib.sha256(repr(list(describe(scenario).values())).encode()).digest()
+def in_words(scenario: Scenario) -> str:
+    """A scenario for a message: its name, its size, and whatever else is not the default."""
+    usual = describe(Scenario(scenario.g, scenario.h, 2))
+    parts = [
+        f"{key}={value}"
+        for key, value in describe(scenario).items()
+        if key in ("g", "h", "m")
+        or (key.partition("_")[0] in _terms(scenario) and value != usual[key])
+    ]
+    if scenario.m > 1 and not scenario.interaction:
+        parts.append("interaction=False")
+    settings = f"({', '.join(parts)})"
+    return f"{scenario.name!r} {settings}" if scenario.name else settings
+
+
+def generator(scenario: Scenario, seed: int, block: int, *use: str | int) -> np.random.Generator:
+    """The random numbers of one block of replicates, which depend on nothing but the arguments.
+
+    They draw its tables. Any further arguments name another, independent stream.
+    """
+    digest = hashlib.sha256(repr([*describe(scenario).values(), *use]).encode()).digest()
     sequence = np.random.SeedSequence(seed, spawn_key=(int.from_bytes(digest[:16]), block))
     return np.random.Generator(np.random.SFC64(sequence))  # NumPy's fastest
 
@@ -138,7 +183,7 @@ def _label(dist: Any) -> str:
     return getattr(dist, "__name__", type(dist).__name__).strip("<>")
 
 
-def _sampler(term: str, dist: Any, variance: float) -> Sampler:
+def _sampler(term: str, dist: Any, variance: float, table_shape: Shape) -> Sampler:
     sd = math.sqrt(variance)
     if isinstance(dist, str) and dist == "normal":
         return partial(_normal, sd)
@@ -168,10 +213,8 @@ def _sampler(term: str, dist: Any, variance: float) -> Sampler:
             f"{term}_dist must be 'normal', 'mixture', a frozen SciPy distribution or a function "
             f"(rng, shape) -> array, not {dist!r}."
         )
-    try:
-        pilot = _called(term, dist, 1.0, np.random.default_rng(0), (200, 500))
-    except TypeError as error:
-        raise CrossedError(f"{term}_dist cannot be called as (rng, shape): {error}") from error
+    shape = (math.ceil(_TRIAL_DRAWS / math.prod(table_shape)), *table_shape)
+    pilot = _called(term, dist, 1.0, np.random.default_rng(0), shape)
     if abs(pilot.mean()) > 0.1 or not 0.8 < pilot.var() < 1.25:  # far beyond sampling error
         warn(
             f"{term}_dist should have mean 0 and variance 1, but a trial gave {pilot.mean():.2f} "
@@ -203,7 +246,12 @@ def _frozen(
 def _called(
     term: str, function: Sampler, sd: float, rng: np.random.Generator, shape: Shape
 ) -> np.ndarray:
-    draws = np.asarray(function(rng, shape), dtype=float)
+    try:
+        draws = np.asarray(function(rng, shape), dtype=float)
+    except (TypeError, ValueError, IndexError) as error:
+        raise CrossedError(
+            f"{term}_dist cannot be called as (rng, shape), with the shape {shape}: {error}"
+        ) from error
     if draws.shape != shape:
         raise CrossedError(f"{term}_dist was asked for the shape {shape}, and gave {draws.shape}.")
     if not np.isfinite(draws).all():

@@ -1,53 +1,22 @@
 """A simulation study, cut into blocks of replicates that can run anywhere and in any order."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import starmap
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from crossedlib._errors import CrossedError, warn, whole_number
-from crossedlib._estimator._table import Table
-from crossedlib._estimator._targets import Targets
-from crossedlib._mse._methods import check_confidence, check_method
+from crossedlib._errors import CrossedError, listing, warn, whole_number
+from crossedlib._mse._methods import check_confidence
 from crossedlib.compendium.simulation import _workers
-from crossedlib.compendium.simulation._draw import draw_reduced
-from crossedlib.compendium.simulation._fits import Fits, chunk_size, gather, intervals
-from crossedlib.compendium.simulation._measures import measures, tally
-from crossedlib.compendium.simulation._scenario import Scenario, describe, generator
+from crossedlib.compendium.simulation._block import Question, Totals, blocks, run
+from crossedlib.compendium.simulation._measures import measures
+from crossedlib.compendium.simulation._own import Method, named
+from crossedlib.compendium.simulation._scenario import Scenario, describe, in_words
 
-EFFECTS = ("alpha", "beta", "gamma")
-
-# A block's cells are held at once, and its records set how long it takes.
-_BLOCK_CELLS, _BLOCK_RECORDS, _BLOCK_REPLICATES = 2**19, 2**24, 2000
-
-
-class Block(NamedTuple):
-    """Some replicates of a scenario. Its size and its draws do not depend on who runs it."""
-
-    scenario: Scenario
-    seed: int
-    number: int
-    replicates: int
-
-    def chunks(self) -> Iterator[tuple[Scenario, int, np.random.Generator]]:
-        """The arguments that draw the block's tables, a few at a time so that they stay cached."""
-        scenario, seed, number, replicates = self
-        rng = generator(scenario, seed, number)
-        step = chunk_size(scenario.g * scenario.h * scenario.m)
-        return ((scenario, min(step, replicates - k), rng) for k in range(0, replicates, step))
-
-
-class Totals(NamedTuple):
-    """What a block contributes to its scenario's results."""
-
-    sums: np.ndarray  # (methods, effects, ...): the tallies
-    at_zero: np.ndarray  # (effects,): fits with the effect's own variance at zero
-    singular: int
-    not_converged: int
+EFFECTS = ("alpha", "beta", "gamma", "cell")
 
 
 def simulate(
@@ -55,13 +24,21 @@ def simulate(
     *,
     replicates: int = 1000,
     seed: int = 2025,
-    methods: Sequence[str] = ("lsw", "kh", "pr", "naive", "kr", "averaged"),
+    methods: Sequence[Method] = ("lsw", "kh", "pr", "naive", "kr", "averaged"),
+    effects: Sequence[str] = ("alpha", "beta", "gamma"),
+    levels: Literal["first", "all"] = "first",
+    reml: bool = True,
     confidence: float = 0.95,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """The coverage and length of the intervals for alpha_1, beta_1 and any gamma_11, after REML.
+    """The coverage and length of the intervals for alpha_1, beta_1 and any gamma_11.
+
+    A method is a name, or a function `(fits, effect, levels, confidence)` that returns `Intervals`
+    as `Fits.intervals` does. Its lines take its `__name__`. `effects` may include "cell", the sum
+    of a cell's effects. `levels="all"` averages over every level of each table, and `reml=False`
+    fits by maximum likelihood. None of these changes the tables that are drawn.
 
     There is a line for each scenario, effect and method, with these columns after the scenario's:
 
@@ -75,23 +52,29 @@ def simulate(
     - `not_converged`: how many fits did not converge. They stay in every figure.
 
     The work is spread over `jobs` processes or, if `scheduler` is its address, a Dask cluster.
-    A scenario's numbers depend on neither, nor on the other scenarios.
+    A scenario's numbers depend on neither, nor on the other scenarios, effects or methods.
     """
     scenarios = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise CrossedError("simulate needs a Scenario, or a list of them.")
     replicates, seed = whole_number("replicates", replicates, 2), whole_number("seed", seed, 0)
     jobs = whole_number("jobs", jobs, 1)
-    methods = [methods] if isinstance(methods, str) else list(methods)
-    if not methods:
-        raise CrossedError("methods is empty: name at least one, such as 'lsw'.")
-    for method in methods:
-        check_method(method)
+    if not (isinstance(levels, str) and levels in ("first", "all")):
+        raise CrossedError(f"levels must be 'first' or 'all', not {levels!r}.")
+    if not isinstance(reml, bool | np.bool_):
+        raise CrossedError(f"reml must be True or False, not {reml!r}.")
     check_confidence(confidence)
+    question = Question(named(methods), _effects(effects), levels == "all", reml, confidence)
+    for scenario in scenarios:
+        if not question.levels(scenario):
+            raise CrossedError(
+                f"The scenario {in_words(scenario)} has no interaction, and gamma is the only "
+                "effect asked for. Leave the scenario out, or add another effect."
+            )
 
     plans = [blocks(scenario, replicates, seed) for scenario in scenarios]
     work = [block for plan in plans for block in plan]
-    task = partial(_run, methods, confidence)
+    task = partial(run, question)
     done = {}
     with (
         _workers.results(task, work, jobs=jobs, scheduler=scheduler) as results,
@@ -105,7 +88,7 @@ def simulate(
     lines, failures = [], 0
     for scenario, plan in zip(scenarios, plans, strict=True):
         totals = Totals._make(map(sum, zip(*(next(in_order) for _ in plan), strict=True)))
-        lines += _lines(scenario, totals, methods, replicates)
+        lines += _lines(scenario, totals, question, replicates)
         failures += totals.not_converged
     if failures:
         warn(
@@ -115,49 +98,33 @@ def simulate(
     return pd.DataFrame(lines)
 
 
-def blocks(scenario: Scenario, replicates: int, seed: int) -> list[Block]:
-    """Cut a scenario's replicates into blocks, by a rule that knows only its size."""
-    cells = scenario.g * scenario.h
-    most = min(_BLOCK_CELLS // cells, _BLOCK_RECORDS // (cells * scenario.m), _BLOCK_REPLICATES)
-    step = max(most, 1)
-    return [
-        Block(scenario, seed, number, min(step, replicates - start))
-        for number, start in enumerate(range(0, replicates, step))
-    ]
-
-
-def _run(methods: list[str], confidence: float, block: Block) -> Totals:
-    firsts = []
-
-    def tables() -> Iterator[Table]:
-        for table, effects in starmap(draw_reduced, block.chunks()):
-            firsts.append(effects)
-            yield table
-
-    table, terms = gather(tables(), block.replicates), 2 + block.scenario.interaction
-    fits = Fits(table, interaction=block.scenario.interaction, reml=True)
-    first_of_each = Targets(np.zeros((3, terms), int), np.eye(3, terms), np.zeros((table.p, terms)))
-    truth = np.vstack(firsts)[:, :terms]
-    sums = [tally(intervals(fits._estimate, first_of_each, m, confidence), truth) for m in methods]
-    at_zero = (fits.variances[:, :-1] == 0).sum(axis=0)
-    return Totals(np.array(sums), at_zero, int(fits.singular.sum()), int((~fits.converged).sum()))
+def _effects(effects: Iterable[str]) -> list[str]:
+    several = isinstance(effects, Iterable) and not isinstance(effects, str)
+    wanted = list(effects) if several else [str(effects)]
+    if not wanted or not all(effect in EFFECTS for effect in wanted):
+        raise CrossedError(f"effects must be some of {listing(EFFECTS)}, not {effects!r}.")
+    return wanted
 
 
 def _lines(
-    scenario: Scenario, totals: Totals, methods: list[str], replicates: int
+    scenario: Scenario, totals: Totals, question: Question, replicates: int
 ) -> list[dict[str, Any]]:
+    settings = {}  # a study run as the paper's was has no columns for these
+    if question.all_levels or not question.reml:
+        settings = {"levels": "all" if question.all_levels else "first", "reml": question.reml}
     return [
         {
             "name": scenario.name,
             **describe(scenario),
-            "effect": EFFECTS[effect],
+            **settings,
+            "effect": effect,
             "method": method,
             "replicates": replicates,
-            **measures(sums[effect]),
+            **measures(sums[k]),
             "singular": totals.singular / replicates,
-            "at_zero": at_zero / replicates,
+            "at_zero": totals.at_zero[k] / replicates,
             "not_converged": totals.not_converged,
         }
-        for effect, at_zero in enumerate(totals.at_zero)
-        for method, sums in zip(methods, totals.sums, strict=True)
+        for k, effect in enumerate(question.levels(scenario))
+        for (method, _), sums in zip(question.methods, totals.sums, strict=True)
     ]

@@ -19,6 +19,10 @@ from crossedlib._errors import CrossedError, warn
 Results = Iterator[tuple[int, Any]]
 
 _CONNECT_SECONDS = 5
+_CANNOT_TRAVEL = (
+    "One of your functions cannot be sent to another process. It may use an open file, a lock or "
+    "the like: make that inside the function, or run with jobs=1 and no scheduler."
+)
 
 
 @contextmanager
@@ -41,6 +45,8 @@ def results(
         raise CrossedError(
             "A worker process died, perhaps for lack of memory. Try fewer jobs."
         ) from error
+    except pickle.PicklingError as error:
+        raise CrossedError(_CANNOT_TRAVEL) from error
 
 
 @contextmanager
@@ -98,13 +104,17 @@ def _from_cluster(client: Any, calls: Sequence[Callable[[], Any]]) -> Results:
     if not client.nthreads():
         warn("The Dask cluster has no workers yet. The study will wait for one.")
     try:
-        futures = [client.submit(unpack_and_call, dumps(call), pure=False) for call in calls]
+        packed = [dumps(call) for call in calls]
+    except (TypeError, pickle.PicklingError) as error:
+        raise CrossedError(_CANNOT_TRAVEL) from error
+    try:
+        futures = [client.submit(unpack_and_call, call, pure=False) for call in packed]
         for future in as_completed(futures, loop=client.loop):
             yield future.result()
     except ImportError as error:
         raise CrossedError(
             f"A Dask worker cannot import what the study needs ({error}). Install the same "
-            "crossedlib on every worker, with any module that your scenarios use."
+            "crossedlib on every worker, with any module that your functions use."
         ) from error
     except KilledWorker as error:
         raise CrossedError(

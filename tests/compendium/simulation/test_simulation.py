@@ -16,7 +16,7 @@ from crossedlib.compendium import checks, datasets
 from crossedlib.compendium._commands import _study
 from crossedlib.compendium.simulation import (
     Scenario,
-    _simulate,
+    _block,
     draw,
     fit_many,
     paper_scenarios,
@@ -138,11 +138,9 @@ def test_far_from_zero_the_default_is_halfway_between_naive_and_kr(rng):
 
 
 def test_the_measures_are_their_definitions_over_every_replicate(monkeypatch):
-    monkeypatch.setattr(_simulate, "_BLOCK_REPLICATES", 70)
+    monkeypatch.setattr(_block, "_BLOCK_REPLICATES", 70)
     scenario = Scenario(6, 5, 2)
-    samples = [
-        draw(*each) for block in _simulate.blocks(scenario, 150, 3) for each in block.chunks()
-    ]
+    samples = [draw(*each) for block in _block.blocks(scenario, 150, 3) for each in block.chunks()]
     X, y, alpha, beta, gamma = (
         np.concatenate([getattr(data, name) for data in samples])
         for name in ("X", "y", "alpha", "beta", "gamma")
@@ -187,7 +185,7 @@ def test_a_scenario_depends_on_the_seed_and_itself_alone():
     renamed = Scenario(np.int64(5), 4, beta_dist="mixture", beta_var=49, name="mine")
     assert simulate(renamed, replicates=30, methods=["kh"]).rmse.equals(alone.rmse)
     assert not simulate(second, replicates=30, methods=["kh"], seed=1).rmse.equals(alone.rmse)
-    blocks = [_simulate.blocks(scenario, 30, 1)[0] for scenario in (first, second)]
+    blocks = [_block.blocks(scenario, 30, 1)[0] for scenario in (first, second)]
     assert not np.array_equal(*(draw(*next(block.chunks())).alpha for block in blocks))
 
 
@@ -195,7 +193,7 @@ def test_fits_that_do_not_converge_are_counted_and_kept(monkeypatch):
     monkeypatch.setattr(_optimise, "_MAX_STEPS", 1)
     with pytest.warns(CrossedWarning, match="of 40 fits did not converge"):
         results = simulate(Scenario(5, 4), replicates=40)
-    [chunk] = _simulate.blocks(Scenario(5, 4), 40, 2025)[0].chunks()
+    [chunk] = _block.blocks(Scenario(5, 4), 40, 2025)[0].chunks()
     data = draw(*chunk)
     fits = fit_many(data.X, data.y, interaction=False)
     assert (results.not_converged == (~fits.converged).sum()).all()

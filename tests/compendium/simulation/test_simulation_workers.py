@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+import threading
 
 import pandas as pd
 import psutil
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from crossedlib import CrossedError
 from crossedlib.compendium._cli import main
-from crossedlib.compendium.simulation import Scenario, _simulate, _workers, simulate
+from crossedlib.compendium.simulation import Scenario, _block, _workers, simulate
 
 SCENARIOS = [
     Scenario(100, 100, beta_dist="mixture"),
@@ -22,7 +23,12 @@ SCENARIOS = [
 
 
 def run(scenarios=SCENARIOS, **options):
-    return simulate(scenarios, replicates=110, methods=["lsw", "averaged"], **options)
+    def mine(fits, effect, levels, confidence):  # local, so it travels as a notebook's does
+        found = fits.intervals(effect, "lsw", levels=levels)
+        widths = fits.rng.random(found.eblup.shape) * fits.y.std(axis=(1, 2, 3))[:, None]
+        return found._replace(half_width=widths)
+
+    return simulate(scenarios, replicates=110, **{"methods": ["lsw", "averaged", mine]} | options)
 
 
 def assert_identical(first, second):
@@ -42,7 +48,7 @@ def fatal(victims):
 
 @pytest.fixture(scope="module")
 def serial():
-    assert len(_simulate.blocks(SCENARIOS[0], 110, 0)) > 2  # so that the order of sums matters
+    assert len(_block.blocks(SCENARIOS[0], 110, 0)) > 2  # so that the order of sums matters
     return run()
 
 
@@ -89,9 +95,28 @@ def test_a_cluster_gives_the_same_table(serial, cluster):
 
 
 def test_an_error_in_a_worker_reaches_the_user(cluster):
-    wrong = Scenario(5, 4, alpha_dist=lambda rng, shape: rng.standard_normal((200, 500)))
+    here = os.getpid()
+    wrong = Scenario(
+        5, 4, alpha_dist=lambda rng, shape: rng.standard_normal(shape if os.getpid() == here else 3)
+    )
     with pytest.raises(CrossedError, match="alpha_dist was asked for the shape"):
         run(wrong, scheduler=cluster.scheduler.address)
+
+
+@pytest.mark.parametrize("backend", ["jobs", "scheduler"])
+def test_a_method_that_fails_or_cannot_travel_says_so(backend, cluster):
+    def broken(fits, effect, levels, confidence):
+        return 1 / 0
+
+    def tied(fits, effect, levels, confidence):
+        return lock
+
+    lock = threading.Lock()
+    where = {backend: 2 if backend == "jobs" else cluster.scheduler.address}
+    with pytest.raises(CrossedError, match=r"'broken'.*g=5, h=4.*ZeroDivisionError"):
+        run([Scenario(5, 4)] * 2, methods=broken, **where)
+    with pytest.raises(CrossedError, match="cannot be sent to another process"):
+        run([Scenario(5, 4)] * 2, methods=tied, **where)
 
 
 def test_a_worker_that_lacks_crossedlib_says_so(cluster):
