@@ -72,6 +72,9 @@ def test_a_page_shows_every_figure_and_table_of_its_notebook(reports, pages):
         shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
         text = page.read_text("utf-8")
         assert text.count("<figure") == sum("image/png" in data for data in shown), name
+        pdfs = re.findall(r'href="(figures/[^"]+\.pdf)"', text)
+        assert len(set(pdfs)) == text.count("<figure"), name
+        assert all((page.parent / pdf).read_bytes().startswith(b"%PDF") for pdf in pdfs)
         tables = sum(data.get("text/html", "").count("<table") for data in shown)
         assert text.count('class="dataframe') == tables, name
 
@@ -204,6 +207,14 @@ def test_chapter_12s_command_works_and_a_copy_of_it_leaves_git_nothing(clone):
     assert changed(root) == []
 
 
+def test_papermill_gives_a_copy_of_chapter_12_the_manuals_parameters(clone):
+    root = clone[0]
+    [commands] = (b for b in blocks(ROOT / "docs/development.md", "sh") if "papermill" in b)
+    paste(commands, root)
+    assert (root / "results/plates/tables/12_effects_plate.csv").exists()
+    assert changed(root) == []
+
+
 def test_the_readmes_other_commands_rerun_one_chapter_and_make_the_whole_site(clone):
     root, _ = clone
     make, _, rerun, _, _ = blocks(ROOT / "README.md", "sh")
@@ -228,6 +239,8 @@ def test_a_wheel_without_extras_gives_the_same_bytes(reports, clone, tmp_path):
     assert "_bundled" in data.parts and carried >= {file.name for file in ROOT.glob("data/*.csv")}
 
     again = shutil.copytree(reports, tmp_path / "again", ignore=shutil.ignore_patterns("html"))
+    (again / "html").mkdir()
+    shutil.copy(reports / "html/versions.json", again / "html")  # or the site would not know them
     some = [] if os.environ.get("CROSSEDLIB_LARGE_TESTS") else ["01", "07", "12", "14", "21"]
     for file in (file for number in some for file in again.rglob(f"{number}_*")):
         file.unlink()
@@ -235,4 +248,5 @@ def test_a_wheel_without_extras_gives_the_same_bytes(reports, clone, tmp_path):
     run(scripts / "crossedlib", "reproduce", "--quick", "--out", again, *only, cwd=tmp_path)
     names = (reports / ".manifest").read_text().splitlines()
     assert (again / ".manifest").read_text().splitlines() == names
+    names += [pdf.relative_to(reports) for pdf in reports.rglob("*.pdf")]
     assert [n for n in names if (reports / n).read_bytes() != (again / n).read_bytes()] == []

@@ -4,11 +4,13 @@ import ast
 import logging
 import os
 import re
+import shutil
 import tempfile
 import textwrap
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 from weakref import WeakSet
@@ -165,6 +167,30 @@ def execute_all(
                     process.kill()
             wait(running, timeout=0.2)
     return {name: future.result() for name, future in futures.items()}
+
+
+@contextmanager
+def files_beside(notebooks: Path, folder: Path) -> Iterator[None]:
+    """Let notebooks that run in `folder` read the data beside their sources, but publish none."""
+    lent = []
+    try:
+        for original in notebooks.resolve().iterdir():
+            link = folder / original.name
+            is_code = original.suffix in (".py", ".ipynb") or original.name == "__pycache__"
+            if is_code or original.name.startswith(".") or link.exists():
+                continue
+            try:
+                link.symlink_to(original, target_is_directory=original.is_dir())
+            except OSError:  # Windows allows links only to some users
+                (shutil.copytree if original.is_dir() else shutil.copyfile)(original, link)
+            lent.append(link)
+        yield
+    finally:
+        for link in lent:
+            if link.is_dir() and not link.is_symlink():
+                shutil.rmtree(link)
+            else:
+                link.unlink(missing_ok=True)
 
 
 def declared(notebook: NotebookNode) -> list[str]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from crossedlib._errors import CrossedError
+from crossedlib.compendium._pdf import has_pdf
 
 MANIFEST = ".manifest"
 
@@ -58,7 +59,10 @@ def publish(
         (temporary / ".gitignore").write_text("*\n")  # in case this process is killed
         incoming = shutil.copytree(staged, temporary / "new")
         if prune:
-            listed = "".join(f"{name}\n" for name in sorted([*names, *kept]))
+            # The list is committed, so it must not depend on which figures have their PDFs.
+            every = {*names, *kept}
+            implied = {*_pdfs(staged, names), *_pdfs(out, kept)}
+            listed = "".join(f"{name}\n" for name in sorted(every - implied))
             (incoming / MANIFEST).write_text(listed, encoding="utf-8", newline="\n")
             names.append(MANIFEST)
         leaving = filter(os.path.lexists, (out / name for name in [*names, *stale - kept]))
@@ -84,11 +88,16 @@ def _move_all(moves: Sequence[tuple[Path, Path]], temporary: Path) -> None:
 
 
 def published(out: Path) -> list[str]:
-    """The files that the last publication listed, as far as they are still inside `out`."""
+    """The files that the last publication listed, if still inside `out`, and its figures' PDFs."""
     manifest = out / MANIFEST
     lines = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
     inside = (line for line in lines if (out / line).resolve().is_relative_to(out.resolve()))
-    return [line for line in inside if (out / line).is_file()]
+    names = [line for line in inside if (out / line).is_file()]
+    return names + _pdfs(out, names)
+
+
+def _pdfs(folder: Path, names: Iterable[str]) -> list[str]:
+    return [f"{name.removesuffix('.png')}.pdf" for name in names if has_pdf(folder / name)]
 
 
 @contextmanager

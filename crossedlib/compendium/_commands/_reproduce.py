@@ -14,11 +14,11 @@ from tqdm import tqdm
 
 from crossedlib._errors import CrossedError
 from crossedlib.compendium._build._contents import INDEX, chapters, check_own_files, contents
-from crossedlib.compendium._build._execute import execute_all, tidy, write
+from crossedlib.compendium._build._execute import execute_all, files_beside, tidy, write
 from crossedlib.compendium._build._pairs import synchronise
 from crossedlib.compendium._build._publish import check_writable, publish
 from crossedlib.compendium._build._sphinx._site import page_name, write_site
-from crossedlib.compendium._commands import _study
+from crossedlib.compendium._commands import _provenance, _study
 from crossedlib.compendium._commands._earlier import Earlier, mixture
 from crossedlib.compendium._paths import IN_CHECKOUT, NOTEBOOKS
 
@@ -55,12 +55,14 @@ def reproduce(
         staged = Path(temporary)
         for name in ("figures", "tables"):
             (staged / name).mkdir()
+        study_ran = False
         if any(_study.TABLE in _tables_read(source) for source in sources):
             if only and _study.settings_in(out) == {"seed": seed, "replicates": replicates}:
                 _say("Reusing the study's table, which has the same seed and replicates")
                 earlier.lend(staged, [_study.TABLE, _study.RECORD])
             else:
                 _study.run(staged, replicates=replicates, seed=seed, jobs=jobs, scheduler=scheduler)
+                study_ran = True
         ran = _run([source for source in sources if source != index], staged, parameters, jobs)
 
         earlier.lend(staged, earlier.files)
@@ -79,7 +81,8 @@ def reproduce(
         if flags := [f"--only {int(s.stem[:2])}" for s in outdated if s.stem not in ran]:
             _say(f"Warning: other pages read a changed table. To rerun them, add {' '.join(flags)}")
 
-        _write_pages(staged, book, ran, kept, jobs=jobs, strict=not only)
+        made_by = _provenance.account(staged, out, ran, kept, study_ran=study_ran)
+        _write_pages(staged, book, ran, kept, made_by, jobs=jobs, strict=not only)
         earlier.take_back()
         publish(staged, out, prune=True, partial=bool(only))
     return out / "html" / page_name(sources[0].stem)
@@ -112,7 +115,10 @@ def _tables_read(source: Path) -> list[str]:
 
 def _run(sources: Sequence[Path], folder: Path, parameters: dict[str, Any], jobs: int) -> Notebooks:
     """Execute notebooks in `folder`, and save them there."""
-    with tqdm(total=len(sources), desc="Notebooks", leave=False, disable=None) as bar:
+    with (
+        files_beside(NOTEBOOKS, folder),
+        tqdm(total=len(sources), desc="Notebooks", leave=False, disable=None) as bar,
+    ):
 
         def report(source: Path, seconds: float) -> None:
             _say(f"Ran {source.stem} in {seconds:.0f} s")
@@ -140,7 +146,14 @@ def _notice(quick: bool, replicates: int) -> str | None:
 
 
 def _write_pages(
-    folder: Path, book: dict[str, Any], ran: Notebooks, kept: Notebooks, *, jobs: int, strict: bool
+    folder: Path,
+    book: dict[str, Any],
+    ran: Notebooks,
+    kept: Notebooks,
+    made_by: str,
+    *,
+    jobs: int,
+    strict: bool,
 ) -> None:
     """Make the site. A fault stops only a `strict` run, since a kept page may be out of date."""
     for old, new in book["moved"].items():
@@ -148,7 +161,7 @@ def _write_pages(
             pointer = new_markdown_cell(f"This chapter is now [{new}.ipynb]({new}.ipynb).")
             write(tidy(new_notebook(cells=[pointer])), folder / f"{old}.ipynb")
     notice = mixture(kept | ran, folder)
-    faults = write_site(kept | ran, folder, book, notice=notice, jobs=jobs)
+    faults = write_site(kept | ran, folder, book, notice=notice, made_by=made_by, jobs=jobs)
     if faults and strict:
         raise CrossedError("\n".join(["Sphinx found fault with the pages:", *faults]))
     own = tuple(page_name(name).removesuffix("html") for name in ran)

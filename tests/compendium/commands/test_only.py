@@ -3,19 +3,22 @@
 Kernels, the study and Sphinx are stood in for. `test_compendium.py` tries the real ones.
 """
 
+import platform
 import shutil
 from types import SimpleNamespace
 
 import jupytext
+import numpy as np
 import pandas as pd
 import pytest
 from folders import contents, fill
 from nbformat.v4 import new_code_cell, new_output
 
+from crossedlib.compendium import _pdf
 from crossedlib.compendium._build import _execute
 from crossedlib.compendium._build._sphinx import _site
 from crossedlib.compendium._cli import main
-from crossedlib.compendium._commands import _reproduce, _study
+from crossedlib.compendium._commands import _provenance, _reproduce, _study
 
 START = '# %% tags=["parameters"]\nseed = 0\nout = ""\n\n# %%\n'
 BOOK = {
@@ -57,7 +60,7 @@ def run(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(ran=sorted(ran), said=capsys.readouterr().err, status=status)
 
     monkeypatch.setattr(_reproduce, "NOTEBOOKS", fill(tmp_path / "notebooks", BOOK))
-    monkeypatch.setattr(_execute, "_run_kernel", execute)
+    monkeypatch.setattr(_execute, "_run", execute)
     monkeypatch.setattr(_study, "simulate", simulate)
     monkeypatch.setattr(_site, "_run_sphinx", sphinx)
     for part in ("_copy_manual", "write_reference"):
@@ -82,7 +85,10 @@ def test_in_a_fresh_clone_it_gives_a_whole_runs_bytes_and_touches_nothing_else(r
     (out / "11_films.ipynb").unlink()
     fill(out, {"tables/mine.csv": "mine"})
     assert run("--only", "11", "--only=06").ran == ["06_study", "11_films"]
-    assert contents(out) == whole | {"tables/mine.csv": b"mine"}
+    now, expected = contents(out), whole | {"tables/mine.csv": b"mine"}
+    differing = {name for name in now | expected if now.get(name) != expected.get(name)}
+    assert differing == {"html/index.html", _provenance.RECORD}  # which say what made the rest
+    assert "not recorded: chapters 0, 21 and the study." in (out / "html/index.html").read_text()
     assert (out / "21_notes.ipynb").stat().st_mtime_ns == written
 
 
@@ -162,6 +168,48 @@ def test_faults_are_shown_for_the_pages_that_were_run(run, tmp_path):
     edit(tmp_path / "notebooks/21_notes.py", "notes", "faulty")
     assert "21_notes.ipynb: a fault" in run("--only=21").said
     assert "a fault" not in run("--only=11").said
+
+
+def test_the_site_gives_each_chapter_the_versions_and_seed_of_its_own_run(run, out, monkeypatch):
+    page, first = out / "html/index.html", _provenance._software()
+    assert f"NumPy {np.__version__}" in first and f"Python {platform.python_version()}" in first
+    assert f"built by {first}. The seed is 2025." in page.read_text()
+    assert all(n.startswith("html/") for n, text in contents(out).items() if b"NumPy" in text)
+
+    monkeypatch.setattr(_provenance, "_software", lambda: "newer ones")
+    run("--only=21", "--seed=1")
+    edit(out / "11_films.ipynb", "{seed} a", "{seed} b")  # as git might
+    run("--only=6")
+    assert "built by newer ones." in page.read_text()
+    assert f"by {first}: chapter 0 and the study." in page.read_text()
+    assert "not recorded: chapter 11." in page.read_text()
+    assert "The seed is 1 for chapter 21." in page.read_text()
+
+
+def test_a_pdf_follows_its_png_and_never_changes_the_manifest(run, out, tmp_path):
+    source, pdf = tmp_path / "notebooks/21_notes.py", out / "figures/f.pdf"
+    drawing = "; import pathlib; png = pathlib.Path(out, 'figures/f.png'); png.write_text('a')"
+    drawing += f"; from {_pdf.__name__} import write_pdf; from matplotlib.figure import Figure"
+    drawing += "; write_pdf(Figure(), png)"
+    edit(source, "'notes'", "'notes'" + drawing)
+    run()
+    manifest, on_site = (out / ".manifest").read_text(), out / "html/figures/f.pdf"
+    run("--only=11")
+    assert on_site.read_bytes() == pdf.read_bytes()
+    assert (out / ".manifest").read_text() == manifest
+
+    (out / "figures/f.png").write_text("another picture, as git might bring")
+    run("--only=11")
+    assert not on_site.exists()
+    pdf.unlink()
+    run("--only=11")
+    assert (out / ".manifest").read_text() == manifest
+
+    run("--only=21")
+    assert pdf.exists()
+    edit(source, drawing, "")
+    run()
+    assert list(out.rglob("*.pdf")) == []
 
 
 def test_a_damaged_notebook_is_named(run, out):

@@ -88,6 +88,26 @@ def test_a_run_is_complete_and_repeats_byte_for_byte(notebooks, tmp_path, monkey
     assert (first / "html/tables/seed.csv").read_text() == "seed 7"
 
 
+@pytest.mark.parametrize("links", [True, False])
+def test_a_chapter_reads_the_data_beside_it_which_is_not_published(
+    notebooks, tmp_path, monkeypatch, links
+):
+    def refuse(*_, **__):
+        raise OSError
+
+    if not links:
+        monkeypatch.setattr(Path, "symlink_to", refuse)
+    monkeypatch.setattr(_site, "_run_sphinx", lambda _, built: built.mkdir() or [])
+    data = {"mine.csv": "one", "more/mine.csv": "two"}
+    reading = '# %%\nprint(open("mine.csv").read(), open("more/mine.csv").read())\n'
+    fill(notebooks, data | {"02_second.py": reading})
+    out = tmp_path / "out"
+    assert main(["reproduce", "--out", str(out), "--only=2"]) == 0
+    assert nbformat.read(out / "02_second.ipynb", 4).cells[-1].outputs[0].text == "one two\n"
+    assert list(out.rglob("mine.csv")) == []
+    assert {name: (notebooks / name).read_text() for name in data} == data
+
+
 def test_a_fault_in_a_page_fails_a_whole_run(notebooks, earlier, monkeypatch, capsys):
     monkeypatch.setattr(_reproduce, "_run", lambda *_: {})
     monkeypatch.setattr(_reproduce, "write_site", lambda *_, **__: ["01_first.ipynb: broken link"])

@@ -7,11 +7,13 @@ import json
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
+from urllib.parse import quote
 
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from crossedlib.compendium._build._markup import shield_maths
+from crossedlib.compendium._pdf import has_pdf
 from crossedlib.compendium._plain import plain
 
 _PYTHON = {"name": "python", "pygments_lexer": "ipython3"}
@@ -89,6 +91,9 @@ def _figure(output: NotebookNode, number: str, caption: str, figures: Path) -> N
     options = [f":{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in shape.items()]
     lines = [f"figures/{file.name}", f":name: figure-{number}", *options, ""]
     text = f"**Figure {number}.** {shield_maths(caption) or plain(shape.get('alt', ''))}"
+    name = output.metadata.get("figure")
+    if name and has_pdf(figures / f"{name}.png"):
+        text += f' <a class="pdf" href="figures/{quote(name)}.pdf" download>PDF</a>'
     return new_markdown_cell("``````{figure} " + "\n".join([*lines, text, "``````"]))
 
 

@@ -35,12 +35,13 @@ def write_site(
     book: Mapping[str, Any],
     *,
     notice: str | None = None,
+    made_by: str = "",
     jobs: int = 1,
 ) -> list[str]:
     """Write `folder/html`, with copies of the files in `folder`, and return Sphinx's warnings.
 
-    `book` is the contents, and `notice` heads the first page. Without the index the site has only
-    these chapters, and links to any other page become text.
+    `book` is the contents, `notice` heads the first page, and `made_by` ends it. Without the index
+    the site has only these chapters, and links to any other page become text.
     """
     html, whole = folder / "html", INDEX in notebooks
     for name in ("figures", "tables"):
@@ -67,6 +68,7 @@ def write_site(
             page = for_sphinx(name, notebook, source / "figures", linked=linked)
             if name == INDEX:
                 page.cells[:0] = [prose(notice, "notice")] if notice else []
+                page.cells.append(prose(made_by, "colophon"))
                 page.cells += [_toctree(*part) for part in parts.items() if part[1]]
             write(page, (source / page_name(name)).with_suffix(".ipynb"))
         faults = _run_sphinx(source, built)
