@@ -1,8 +1,9 @@
-"""The whole simulation study beside lme4's fits for it: `python tests/benchmarks/study.py`.
+"""The whole simulation study beside lme4's fits for it: `make bench ARGS=study`.
 
 Everything is CPU time on one thread. Ours is the study as `crossedlib reproduce` runs it: drawing,
 fitting, six methods' intervals and the table. lme4 is timed on `lmer` alone, for one replicate of
 each scenario (so four of each size), and that is multiplied by the number of replicates.
+Release 3, which took no method of one's own, races this checkout on a scenario of each size.
 """
 
 import json
@@ -17,11 +18,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from release import ROOT, load
 
 from crossedlib.compendium._commands import _study
 from crossedlib.compendium.simulation import draw, fit_many, paper_scenarios
 
-REPLICATES = 1000
+REPLICATES, RELEASE_3 = 1000, "cca60e1"
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 LME4 = """
 suppressMessages(library(lme4))
@@ -87,6 +89,23 @@ def lme4_seconds():
     return seconds.sum() * REPLICATES
 
 
+def beside_release_3():
+    """Our CPU time over release 3's, for results that are the same to the last bit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE_3, "crossedlib"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        versions = [load(place).compendium.simulation for place in (folder, ROOT)]
+    seconds = np.zeros(2)
+    for size in range(len(paper_scenarios()) // 4):  # each size has four pairs of shapes
+        results = []
+        for k in (0, 1) if size % 2 else (1, 0):
+            start = time.process_time()
+            results.append(versions[k].simulate(versions[k].paper_scenarios()[4 * size + size % 4]))
+            seconds[k] += time.process_time() - start
+        pd.testing.assert_frame_equal(*results, check_exact=True)
+    return seconds[1] / seconds[0]
+
+
 def main():
     output = subprocess.check_output([sys.executable, __file__, "--worker"], env=ONE_THREAD)
     ours, peak = json.loads(output)
@@ -102,6 +121,7 @@ def main():
     print(f"  random numbers alone {floor:8.1f} s of CPU, for {numbers / 1e9:.2f} billion")
     print(f"  crossedlib over that {ours / floor:8.1f}")
     print(f"  peak of a worker     {peak / 1e6:8.0f} MB (the limit is 1000)")
+    print(f"  over release 3       {beside_release_3():8.2f}")
 
 
 if __name__ == "__main__":
