@@ -1,6 +1,7 @@
 """A figure's PDF, which stands beside its PNG and is never committed."""
 
 import hashlib
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,9 @@ if TYPE_CHECKING:
 
 _MANY = 5000  # marks in one layer. More would make a file that is large, and slow to open.
 _PRINT_DPI = 300
+
+# It would complain, in a notebook's output, of the dates in Matplotlib's own TeX fonts.
+logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
 
 
 def write_pdf(fig: "Figure", png: Path) -> None:
@@ -27,8 +31,11 @@ def write_pdf(fig: "Figure", png: Path) -> None:
         if marks > _MANY:
             artist.set_rasterized(True)
     about = {"CreationDate": None, "Keywords": _stamp(png)}
+    engine = fig.get_layout_engine()
+    fig.set_layout_engine("none")  # the PNG has settled the layout, which is slow to find
     with rc_context({"pdf.fonttype": 42}):  # TrueType, since publishers refuse the default, Type 3
         fig.savefig(png.with_suffix(".pdf"), dpi=_PRINT_DPI, bbox_inches="tight", metadata=about)
+    fig.set_layout_engine(engine)
 
 
 def has_pdf(png: Path) -> bool:

@@ -13,7 +13,16 @@ from pathlib import Path
 import jupytext
 import nbformat
 import pytest
-from browser import browser_problems, flaws, follow, markup_problems, open_hits, search, site_pages
+from browser import (
+    browser_problems,
+    flaws,
+    follow,
+    markup_problems,
+    open_hits,
+    printed,
+    search,
+    site_pages,
+)
 from bs4 import BeautifulSoup
 from documents import blocks
 
@@ -64,6 +73,14 @@ def test_no_link_is_broken(reports):
 
 def test_the_pages_are_typeset_in_a_browser_with_no_network(reports):
     assert browser_problems(site_pages(reports / "html")) == []
+
+
+def test_a_printed_page_has_nothing_over_its_text(reports, tmp_path):
+    page, copy = reports / "html/07_simulation_interaction.html", tmp_path / "copy.html"
+    based = page.read_text("utf-8").replace("<head>", f'<head><base href="{page.as_uri()}">')
+    copy.write_text(based, "utf-8")
+    sheets = printed(copy)
+    assert len(sheets) > 1 and not any("Skip to" in sheet for sheet in sheets)
 
 
 def test_a_page_shows_every_figure_and_table_of_its_notebook(reports, pages):
@@ -185,8 +202,8 @@ def changed(root):
 
 
 def test_the_readmes_analysis_prints_what_it_shows(clone):
-    root, printed = clone
-    assert printed.partition("\n\n")[0].split() == blocks(ROOT / "README.md", "text")[0].split()
+    root, said = clone
+    assert said.partition("\n\n")[0].split() == blocks(ROOT / "README.md", "text")[0].split()
     assert changed(root) == []
 
 

@@ -84,6 +84,14 @@ def test_scenarios_are_told_apart_by_name_or_by_setting():
         paper_table(results.drop(columns="rlen_se"))
 
 
+def test_runs_with_other_options_can_share_a_table():
+    def run(**options):
+        return simulate(Scenario(4, 5), replicates=4, methods=["lsw"], effects=["alpha"], **options)
+
+    table = paper_table(pd.concat([run(), run(reml=False, levels="all")]))
+    assert [row[:2] for row in table.index] == [("α₁", "reml = True"), ("α", "reml = False")]
+
+
 @pytest.mark.parametrize(
     ("text", "tex"),
     [
@@ -113,11 +121,11 @@ def test_only_a_frame_with_a_caption_gets_latex(shown, tmp_path):
 def draw(name, points=10):
     fig, ax = plt.subplots(figsize=(2, 2))
     ax.scatter(*np.random.default_rng(0).normal(size=(2, points)))
-    ax.set(xlabel=r"α₁ and $\sigma^2$")
+    ax.set(xlabel=r"α₁ and $x'$")
     book.figure(fig, name, alt="Points")
 
 
-def test_a_pdf_embeds_truetype_and_repeats(shown, tmp_path, monkeypatch):
+def test_a_pdf_embeds_truetype_and_repeats(shown, tmp_path, monkeypatch, caplog):
     for name, epoch in (("a", "0"), ("b", "86400")):
         monkeypatch.setenv("SOURCE_DATE_EPOCH", epoch)
         draw(name)
@@ -125,7 +133,7 @@ def test_a_pdf_embeds_truetype_and_repeats(shown, tmp_path, monkeypatch):
     [page] = PdfReader(tmp_path / "figures/a.pdf").pages
     fonts = [font["/DescendantFonts"][0] for font in page["/Resources"]["/Font"].values()]
     assert fonts and all("/FontFile2" in font["/FontDescriptor"] for font in fonts)
-    assert not page.images
+    assert not page.images and not caplog.text
 
 
 def test_a_heavy_layer_becomes_an_image_under_real_text(shown, tmp_path):

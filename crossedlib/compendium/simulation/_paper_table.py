@@ -79,6 +79,8 @@ def _scenarios(results: pd.DataFrame) -> pd.Series:
     """Each line's name, and the settings that tell it from other scenarios of that name."""
     names = results.get("name", pd.Series("", results.index)).fillna("").astype(str)
     settings = results.filter(regex="_dist$|_var$|^reml$")
+    if "reml" in settings:  # a run with the defaults has no such column, and may have been joined
+        settings = settings.assign(reml=settings["reml"].ne(False))
     labels = names.copy()
     for name, own in settings.groupby(names):
         # Gamma's settings are missing without interaction, which m = 1 says already.
