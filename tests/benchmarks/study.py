@@ -18,7 +18,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from release import ROOT, load
 
 from crossedlib.compendium._commands import _study
 from crossedlib.compendium.simulation import draw, fit_many, paper_scenarios
@@ -91,6 +90,8 @@ def lme4_seconds():
 
 def beside_release_3():
     """Our CPU time over release 3's, for results that are the same to the last bit."""
+    from release import ROOT, load  # not in the worker, whose memory is measured
+
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE_3, "crossedlib"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)

@@ -153,11 +153,11 @@ def _draw(
                 batches.append(Batch(scenario, k * size, counts, deepcopy(rng)))
             table, effects = draw_reduced(*chunk)
             for effect, positions in levels.items():
-                truth[effect].append(effects[effect][:, positions])
+                truth[effect].append(effects[effect].take(positions, axis=1))
             yield table
 
     table = gather(tables(), block.replicates)
-    return table, {effect: np.vstack(parts) for effect, parts in truth.items()}, batches
+    return table, {effect: np.concatenate(parts) for effect, parts in truth.items()}, batches
 
 
 def _named(
