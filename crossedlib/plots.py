@@ -134,23 +134,27 @@ def draw_ranges(
     *,
     most: int = 60,
     zero: bool = False,
+    names: float = 0.55,
     colour: str = METHOD_COLOURS[DEFAULT_METHOD],
 ) -> None:
-    """Draw named lines of estimate, lower and upper, from the top. Past `most`, both ends."""
+    """Draw named lines of estimate, lower and upper, from the top. Past `most`, both ends.
+
+    `names` is the room for the lines' names, as a share of the axes' width.
+    """
     size, head = len(table), most - most // 2
     shown = table if size <= most else table.take(np.r_[:head, -(most // 2) : 0])
-    names = told_apart(shown.index, 0.55 * room(ax)[0])
+    labels = told_apart(shown.index, names * room(ax)[0])
     lines, (estimate, lower, upper, *_) = np.arange(len(shown)), shown.to_numpy().T
     if size > most:
         lines[head:] += 1
-        names.insert(head, f"({size - most:,} more)")
+        labels.insert(head, f"({size - most:,} more)")
         ax.axhline(head, color="0.6", linewidth=0.8, linestyle=":")
     if zero:
         ax.axvline(0, color="0.6", linewidth=0.8)
     ax.hlines(lines, lower, upper, color=colour, linewidth=1.3)
     ax.plot(estimate, lines, "o", color=colour, markersize=4)
-    _name_ticks(ax.yaxis, names)
-    ax.set_ylim(len(names) - 0.4, -0.6)
+    _name_ticks(ax.yaxis, labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
     _describe(ax, "", across, "")
 
 

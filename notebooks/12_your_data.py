@@ -114,8 +114,8 @@ if file is None and (method, confidence, robust, where) == ("averaged", 0.95, Tr
 # ## Effects and ranks
 #
 # A *range of rank* says how far a level's true rank may be from the one shown. Among many such
-# ranges, a few will miss. The ranges *all at once* are wider, because they are built to hold for
-# every level together. If two of those do not overlap, the order of the two levels is settled.
+# ranges, a few will miss. The ranges *all at once* are built to hold for every level
+# together. If two of those do not overlap, the order of the two levels is settled.
 
 # %% tags=["for-rank"]
 # First the levels that are ranked, unless they are so few that the opening has them all.
@@ -142,10 +142,8 @@ for factor in fit.factors:
 # %% [markdown]
 # ## Fixed effects
 #
-# An F test asks whether a whole term matters. A slope is the change in the response for one more
-# unit of its covariate, with the others held fixed. Each category is compared with a baseline
-# category, which has no line in the table. Where terms interact, a coefficient or a test here may
-# be for another covariate at zero, and so differ from the average effect in the opening.
+# An F test asks whether a whole term matters. A coefficient such as `f[T.b]` compares category b of f
+# with a baseline category, which has no line in the table.
 
 # %% tags=["for-covariates"]
 report.fixed_effects(fit, fit.anova(), data=data, confidence=confidence)
@@ -153,10 +151,10 @@ report.fixed_effects(fit, fit.anova(), data=data, confidence=confidence)
 # %% [markdown]
 # ## Where the variation lies
 #
-# The variation that the fixed effects leave is split among the factors and the residual, which is
+# Apart from any fixed effects, the variation is split among the factors and the residual, which is
 # the noise in a single record. A standard deviation (SD) is in the units of the response.
 
-# %% tags=["for-rank", "for-reliability", "for-gauge"]
+# %% tags=["for-rank", "for-reliability"]
 report.variances(fit, fit.variance_intervals(confidence))
 
 # %% [markdown]
@@ -177,9 +175,8 @@ for factor in fit.factors:
 # %% [markdown]
 # ## The design
 #
-# The counts matter where some pairs of levels have more records than others, or none. The analysis
-# assumes that whether a record is missing does not depend on the value that it would have had.
-# The data cannot check that.
+# If any record is missing, the analysis assumes that this has nothing to do with the value that it
+# would have had. The data cannot check that.
 
 # %%
 if not fit.complete:
@@ -189,11 +186,11 @@ if not fit.complete:
 # ## Diagnostics
 #
 # Each check looks for one way in which the data may not suit the model. It reports only a departure
-# that is clear, and large enough to spoil an interval. A small table can hide one.
+# that is clear, and large enough to spoil an interval. With few records, a check can miss a fault.
 #
 # The residuals should form an even band about zero. A funnel suggests transforming the response, and
 # a curve suggests a missing covariate. Slanting stripes only mean that the response takes few values.
-# In a Q-Q plot, normal values follow the dashed line. A level far from it may not belong with the rest.
+# Against normal quantiles, normal values follow the dashed line, and one far from it may be a mistake.
 
 # %%
 report.diagnostics(fit, method, confidence)

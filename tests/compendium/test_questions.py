@@ -122,10 +122,10 @@ def test_a_gauge_study(page, seed, scale, confidence):
         (
             "upper",
             0.101,
-            "acceptable, but the data cannot tell whether the gauge is acceptable or marginal.",
+            "acceptable band, but the data cannot tell for sure: the gauge could also be marginal.",
         ),
         ("estimate", 0.2, "That is marginal."),
-        ("lower", 0.299, "cannot tell whether the gauge is marginal or unacceptable."),
+        ("lower", 0.299, "the unacceptable band, but the data cannot tell for sure: the gauge"),
         ("lower", 0.301, "That is unacceptable."),
     ],
 )
@@ -156,7 +156,7 @@ def test_raters_on_a_complete_table(page, seed, scale, confidence):
     needed = [
         next(k for k in range(1, 999) if k * r / (1 + (k - 1) * r) >= 0.75) for r in icc(rater)
     ]
-    says(text, "raters needed is about #", needed[0])
+    says(text, "needs about # raters", needed[0])
     says(text, "allows # to #", needed[:0:-1], DRAWN)
     check_high_and_low(text, fit, data, "scores", confidence)
 
@@ -189,7 +189,9 @@ def test_an_icc_is_called_enough_or_not_only_if_its_whole_interval_is(page):
         fit = cl.fit(ADDITIVE, study(0, (subjects, 6, 1), (sd, 0.2, 0, 1)))
         iccs = (fit.reliability("part", k).loc["agreement"] for k in (1, 6))
         met.add(sides := tuple(int(i["lower"] >= 0.75) - int(i["upper"] < 0.75) for i in iccs))
-        assert f"or more. {verdicts[sides]}" in page(report.findings, fit, {}, reliability="part")
+        assert f"called good. {verdicts[sides]}" in page(
+            report.findings, fit, {}, reliability="part"
+        )
     assert met == set(verdicts)
 
 
@@ -202,8 +204,8 @@ def test_few_raters_get_a_caution_and_a_robust_page_has_the_model_s_interval(pag
     part, *errors = variances(data)
     icc = part / (part + sum(errors))
     usual = line(np.sqrt(1 - icc) if question == "gauge" else icc, 0.9)
-    says(text, "model's own interval [^.]* is # to #", usual[1:], DRAWN)
-    says(text, r"With only # \w+, take the intervals as rough", 4)
+    says(text, "model's own figure [^.]* is # @", usual, DRAWN)
+    says(text, r"With only # \w+, the intervals are rough", 4)
 
 
 def test_the_verdict_itself_says_what_fixed_terms_leave_out(page):
@@ -230,7 +232,7 @@ def test_a_rater_who_gives_one_score_is_named_and_is_not_the_lenient_one(page):
     assert re.search(f"others, [^.]*“{means.idxmax()}” scores higher than “{means.idxmin()}”", text)
     assert set(_raters.extremes(fit, "operator", "kr", 0.95, 18)[0].index) == set(means.index)
     # The others' SDs are alike, so a list of those alone would belie the finding.
-    assert _checking.noise(fit, ["operator"], 0.95) == "The error SD differs by operator."
+    assert _checking.noise(fit, ["operator"], 0.95).endswith("differs by operator.")
 
 
 @pytest.mark.parametrize(("ratio", "small"), [(1.25, True), (4, False)])
@@ -242,7 +244,7 @@ def test_noise_has_one_finding_that_names_its_factor(page, ratio, small):
     within = data.groupby(["operator", "part"])["y"].var().groupby("operator").mean() ** 0.5
     assert ("differs by operator, clearly but by little" in text) == small
     for operator, sd in within.items():
-        says(text, f"repeatability SD differs by operator.*?[ :]# for “{operator}”", sd)
+        says(text, f"error SD differs by operator.*?[ :]# for “{operator}”", sd)
 
 
 def test_even_noise_is_seldom_called_uneven():
@@ -275,10 +277,9 @@ def test_a_ranking(page, seed, kept, scale, confidence, top, lowest_first):
     says(text, f"lead over the second, “{second}”, is # @", lead)
     assert ("and is clearly ahead" in text) == (lead[1] > 0)
     close = [k for k in rest if gaps[k]["lower"] <= 0]
+    assert ("ahead of every other" in text) == (lead[1] > 0 and not close)
     if close:
-        says(text, f"Of the rest, # may equal or beat the first: “{close[0]}”", len(close))
-    else:
-        assert re.search("ahead of every other|all are clearly behind", text)
+        says(text, f"Of the rest, # cannot be told from the first: “{close[0]}”", len(close))
 
     theta = fit.variance_components["variance"]
     pairs = [errors[i, i] + errors[j, j] - 2 * errors[i, j] for i, j in combinations(range(25), 2)]
@@ -315,14 +316,14 @@ def test_a_paired_lead_is_named_as_such(page, sign, confidence):
     fit = cl.fit(BOARD, data.sample(frac=1, random_state=0))
     text = opening(page, fit.robust(), confidence, lowest_first=sign < 0, rank="model")
     limits = stats.ttest_rel(y[0], y[1]).confidence_interval(confidence)
-    says(text, "Paired over the # levels of task[^“]*“1”, is # @", [30, 0.1, *limits])
+    says(text, "each of the same # levels of task[^“]*“1”, is # @", [30, 0.1, *limits])
     usual = fit.contrast("model", {0: sign, 1: -sign}, confidence=confidence)
     says(
         text,
         "model's own figure for the lead is # @",
         usual[["estimate", "lower", "upper"]].to_numpy(),
     )
-    assert "clearly ahead of the second" in text and "1 may equal or beat the first: “2”." in text
+    assert "second, but not of every other" in text and "told from the first: “2”." in text
 
 
 @pytest.mark.parametrize("fault", ["few", "unmatched", "lucky", "covariate"])
@@ -344,9 +345,9 @@ def test_rivals_beyond_the_table_are_counted_or_said_to_be_left_out(page, monkey
     first, _, *rest = report.league(fit, "part").index
     close = sum(fit.contrast("part", {first: 1, k: -1})["lower"] <= 0 for k in rest)
     assert close > 12
-    says(opening(page, fit, rank="part"), "Of the rest, # may", close)
+    says(opening(page, fit, rank="part"), "Of the rest, # cannot", close)
     monkeypatch.setattr(_leaders, "_RIVALS", 2)
-    says(opening(page, fit, rank="part"), "Of the # more that were compared, # may", [10, 10])
+    says(opening(page, fit, rank="part"), "Of the # more that were compared, # cannot", [10, 10])
 
 
 def test_a_clear_gap_is_never_called_a_field_that_cannot_be_told_apart(page, monkeypatch):
@@ -354,6 +355,11 @@ def test_a_clear_gap_is_never_called_a_field_that_cannot_be_told_apart(page, mon
     reaching_zero = fit.variance_intervals().assign(lower=0.0)
     monkeypatch.setattr(cl.Fit, "variance_intervals", lambda *_: reaching_zero)
     assert opening(page, fit, rank="model").startswith("“0” comes first of 20 ")
+
+
+def test_a_nested_factor_s_levels_are_not_said_to_be_alike(page):
+    text = page(report.findings, cl.fit("y ~ (1|part) + (1|part:operator)", study(0)), {})
+    assert re.findall(r"levels of (\S+) (?:clearly differ|cannot be told)", text) == ["part"]
 
 
 def test_each_rater_is_drawn_with_their_own_offset_and_noise():

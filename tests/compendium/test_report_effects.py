@@ -189,13 +189,17 @@ def check_paragraph(text, truth, robust):
         assert text.startswith("No clear") == (expected[-1] > alpha)
         if by:
             assert re.findall(rf"\) where {by} is “(\w+)”", text) == [*map(str, LEVELS[by])]
-            step = "from {} “{}” to “{}”".format(name, *LEVELS[name]) if name in LEVELS else name
+            step = (
+                "as {} goes from “{}” to “{}”".format(name, *LEVELS[name])
+                if name in LEVELS
+                else name
+            )
             assert f"{step} is" in text
             expected += [v for (L,) in truth.by(name, by) for v in truth.line(L, robust)["ends"]]
         assert_numbers(text, expected)
         return f"{name}|{by}" if by else name
 
-    found = re.search(r"each further unit of (\w)|(?:for|from) (\w) “(\w+)” (than|to)", text)
+    found = re.search(r"unit of (\w)|(?:where|as) (\w) (?:is|goes from) “(\w+)” (than|to)", text)
     if not found:
         assert_numbers(text, [])
         return None
@@ -203,7 +207,7 @@ def check_paragraph(text, truth, robust):
     assert found[1] or found[3] == str(LEVELS[name][found[4] == "than"])
     line = truth.line(truth.changes(name, truth.d)[0], robust)
     assert text.startswith("No clear") == (line["p"] > alpha)
-    value, *limits = line["ends"] * (-1 if " lower for" in text else 1)
+    value, *limits = line["ends"] * (-1 if " lower " in text else 1)
     expected = [value, 100 * truth.confidence, *sorted(limits), line["se"], line["p"]]
     if "log(w)" in text:
         expected += [*100 * np.expm1(line["ends"])]
@@ -331,6 +335,6 @@ def test_the_page_says_where_the_robust_verdict_is_not_the_model_s(opening):
         d["y"] += (d["f"] == "old") * (shift + (d["row"] - 4.5) / 1.5)
         fit = cl.fit("y ~ f + (1|row) + (1|col)", d)
         usual, robust = (each.fixed_effects["p"].iloc[1] < 0.05 for each in (fit, fit.robust()))
-        assert ("the two differ" in opening(fit.robust(), d)[1]) == (usual != robust)
+        assert ("the two disagree" in opening(fit.robust(), d)[1]) == (usual != robust)
         met.add(usual != robust)
     assert met == {True, False}

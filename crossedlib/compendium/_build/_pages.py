@@ -12,6 +12,7 @@ from crossedlib.compendium._build._cells import cells_to_html
 from crossedlib.compendium._build._markup import MATHJAX, TEMPLATES, finish
 
 _LONG = 12  # letters in a word that may be broken; no heading of ours has more
+_WIDE = 18  # letters in an interval that may take two lines
 _NUMBER = re.compile(r"[-−+<>(\d.,e%)]+")
 
 
@@ -85,7 +86,7 @@ def _let_wrap(soup: BeautifulSoup, table: Tag) -> None:
             if any(len(word) > _LONG and not _NUMBER.fullmatch(word) for word in text.split()):
                 cell["data-long"] = ""
             lower, to, upper = text.partition("\N{NBSP}to\N{NBSP}")
-            if to:
+            if to and len(text) > _WIDE:
                 cell.string = lower + to
                 cell.extend([soup.new_tag("wbr"), upper])
 

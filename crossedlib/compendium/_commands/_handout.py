@@ -20,7 +20,7 @@ _FILES = "Where a file has a column that begins “robust_”, this page goes by
 def page(notebook: NotebookNode, question: str, *, covariates: bool) -> str:
     """The answer, with each warning's fault just under it; the sections that apply; the files."""
     fitting = {f"for-{question}"}
-    if covariates:
+    if covariates and question == "overview":
         fitting.add("for-covariates")
 
     cells, faults, links = [], [], []
@@ -32,7 +32,7 @@ def page(notebook: NotebookNode, question: str, *, covariates: bool) -> str:
                 faults.append(about["fault"])
             elif about.get("caption") == "file":
                 links.append(about["link"])
-            else:
+            elif not about.get("figure", "").startswith("qq_"):  # those are for the analyst
                 cell.outputs.append(output)
         purposes = {tag for tag in cell.metadata.get("tags", []) if tag.startswith("for-")}
         if not purposes or purposes & fitting:

@@ -13,7 +13,7 @@ from crossedlib._results._leaders import MANY_RECORDS
 from crossedlib._results._noise import uneven_noise
 from crossedlib.compendium import book
 from crossedlib.compendium.report._start import file_name, write
-from crossedlib.compendium.report._words import figures, listed, name, percent, quoted, span
+from crossedlib.compendium.report._words import figures, listed, name, quoted, span
 
 _LARGEST = 10_000  # the residuals that are saved, of very many
 _LISTED = 6  # the most levels whose SDs are all given
@@ -25,8 +25,8 @@ _CHECKS = {
     "slopes": "A fixed effect that varies from level to level",
     "spread": "Levels that are noisier than others",
     "likelihood": "Too few levels for a fit by ML",
-    "levels": "A factor with only two levels",
-    "outliers": "Wild records",
+    "levels": "A random factor with only two levels",
+    "outliers": "Records so wild that they may be mistakes",
     "tails": "More extreme values than a normal distribution has",
 }
 
@@ -47,13 +47,13 @@ def conditions(fit: Fit, method: str = DEFAULT_METHOD) -> None:
     shown = pd.DataFrame(lines, columns=["condition", "met", "here"])
     book.table(shown.assign(met=np.where(shown["met"], "yes", "no")), index=False)
 
+    said = "The paper's theorems do not cover this table, so the effects' intervals"
     if shown["met"].all():
         book.say("As far as the design can show, the paper's conditions plausibly apply.")
+    elif method in ("averaged", "kr"):
+        book.say(f"{said} rest on simulation, and on roughly normal effects.")
     else:
-        trust = "may be too short"
-        if method in ("averaged", "kr"):
-            trust = "are meant for such tables, but rest on simulation and roughly normal effects"
-        book.say(f"The paper's theorems do not cover this table. The effects' intervals {trust}.")
+        book.say(f"{said} may be too short.")
 
 
 def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95) -> None:
@@ -63,7 +63,7 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
     result = pd.Series("no clear sign", [*checks.index, "tails"])
     result = result.drop(checks.index[checks["statistic"].isna()])  # these do not arise
     if uneven:  # which may be too small to fail the check
-        result["spread"] = "found: see below"
+        result["spread"] = "found"
     result[checks.index[~checks["passed"]]] = "FOUND: see the warning"
     result[mended(fit)] = "found, and allowed for" if fit.is_robust else "FOUND: see the warning"
     shown = {"check for": result.index.map(_CHECKS), "result": result}
@@ -82,8 +82,6 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
         if varies and len(layout(fit).records[factor]) >= _SIMULATED:
             fig, ax = plt.subplots(figsize=(6.4, 3))
             plots.qq(fit, factor, method=method, confidence=confidence, ax=ax)
-            ax.set_title(f"With {percent(confidence)} intervals")
-            ax.yaxis.label.set_text(ax.get_ylabel().replace("EBLUP", "Effect", 1))
             book.figure(fig, file_name("qq", fit, factor), alt="Effects against normal quantiles.")
 
     most = _LARGEST if fit.engine == "iterative" and fit.n_obs > MANY_RECORDS else None
@@ -91,21 +89,21 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
     write(table, file_name("largest_residuals" if most else "residuals"))
 
 
-def noise(fit: Fit, terms: list[str], confidence: float, what: str = "The error SD") -> str:
-    """A sentence on each of these factors or fixed categories whose levels differ in noise."""
-    said: list[str] = []
+def noise(fit: Fit, terms: list[str], confidence: float) -> str:
+    """A paragraph on each of these factors or fixed categories whose levels differ in noise."""
+    said = []
     for term in dict.fromkeys(terms):
         sd, clear, small = uneven_noise(fit, confidence)[term]
-        if not clear:
+        if not clear or term in layout(fit).nested:
             continue
-        verdict = f"It also differs by {name(term)}" if said else f"{what} differs by {name(term)}"
+        verdict = f"Judging by the model's residuals, the error SD differs by {name(term)}"
         if small:
             verdict += ", clearly but by little"
         values = pd.Series(sd.to_numpy(), quoted(sd.index)).dropna().sort_values()
-        each = [f"{figures(value, 3)} for {label}" for label, value in values.items()]
+        each = [f"{figures(value, 2)} for {label}" for label, value in values.items()]
         if 1 < len(each) <= _LISTED:
-            verdict += f": {listed(each)}"
+            verdict += f". It is about {listed(each)}"
         elif 1 < len(each) <= _RANGED:
-            verdict += f": from {each[0]} to {each[-1]}"
+            verdict += f". It runs from about {each[0]} to {each[-1]}"
         said.append(f"{verdict}.")
-    return " ".join(said)
+    return "\n\n".join(said)

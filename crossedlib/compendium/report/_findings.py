@@ -7,7 +7,7 @@ import pandas as pd
 from crossedlib._mse._methods import DEFAULT_METHOD
 from crossedlib._results._diagnostics import MENDED_BY_ROBUST
 from crossedlib._results._fitted import Fit
-from crossedlib._results._for_reports import has_covariates, layout, other_factor
+from crossedlib._results._for_reports import has_covariates, layout, mended, other_factor
 from crossedlib._results._leaders import league
 from crossedlib._version import __version__
 from crossedlib.compendium import book
@@ -95,16 +95,18 @@ def _robustness(fit: Fit, method: str) -> str:
     which = "The intervals"
     if method == "lsw":
         which += ", except those for the levels' effects,"
-    said = f"{which} are robust: they do not assume equal noise."
+    said = f"{which} are robust, so they allow for unequal noise and extreme values."
+    if "slopes" in mended(fit):
+        said += " Here a fixed effect varies from level to level, and they allow for that too."
     if not fit.diagnostics["passed"].drop(list(MENDED_BY_ROBUST)).all():
-        said += " They do not allow for the fault in the warning, so treat them as rough."
+        said += " The warning is of the model's own intervals, but treat these as rough too."
     return said
 
 
 def _methods(fit: Fit, intervals: str) -> str:
     errors = "The intervals assume equal noise and few extreme values"
     if fit.is_robust:
-        errors = "Errors had a robust correction from the residuals"
+        errors = "Standard errors have a robust (sandwich) correction"
     elif has_covariates(fit):
         errors += ", and fixed effects that are alike at every level"
     return (

@@ -19,7 +19,12 @@ from crossedlib.compendium.report._words import between, figures, listed, name, 
 _LINES = 300  # of a table on the page
 _PERCENT = 10_000  # a larger change is easier to read as a log
 _FEW_DF = 4  # below this, a 95% interval is over 40% wider than a normal one
-_FROM, _THAN = "from {what} {first} to {second}", "for {what} {second} than for {first}"
+_FROM = "as {what} goes from {first} to {second}"
+_THAN = "where {what} is {second} than where it is {first}"
+_TYPE_II = (
+    "F tests of type II. Where terms interact, a test or a coefficient may be for another "
+    "covariate at zero. It then differs from the average effect, which is the one to quote."
+)
 _three = partial(figures, digits=3)
 
 
@@ -28,7 +33,7 @@ def fixed_effects(
 ) -> None:
     """Show and save the tests of `fit.anova` and the estimates. Given `data`, save the means."""
     if len(tests):
-        _first_lines(f_tests(tests), "F tests of type II, with Satterthwaite's degrees of freedom.")
+        _first_lines(f_tests(tests), _TYPE_II)
         save(fit, tests, file_name("anova"), lambda f: f.anova())
     if covariates := covariates_of(fit, data):
 
@@ -100,7 +105,7 @@ def usual_figures(effects: Effects, asked: list[tuple[pd.DataFrame, str, str | N
             if len(usual) == 1:
                 remarks.append(f"The model's change is {with_interval(usual.iloc[0], _three)}.")
         elif (test["p"] < alpha) != (robust["p"] < alpha):
-            remarks.append(f"On {what} the two differ. Trust the robust one: it assumes less.")
+            remarks.append(f"For {what} the two disagree, so take that finding as uncertain.")
     return " ".join([f"The model's own figures are {'; '.join(said)}.", *remarks]) if said else ""
 
 

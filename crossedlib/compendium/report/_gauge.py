@@ -25,7 +25,8 @@ _NOTE = (
     "Repeatability is the variation in one operator's readings of one part, reproducibility is "
     "what a change of operator adds, and Gauge R&R is both. These are AIAG's definitions: ISO 5725 "
     "counts repeatability as part of reproducibility. A gauge is acceptable under 10%, marginal "
-    "from 10% to 30% (grey in the figure), and unacceptable above that."
+    "from 10% to 30% (grey in the figure), and unacceptable above that. Each interval is found "
+    "by itself, so a source's can reach past that of Gauge R&R."
 )
 
 
@@ -57,15 +58,14 @@ def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float)
         more.append("No reading was repeated, so repeatability includes any interaction.")
     if operator not in layout(fit).nested:
         more.append(_panel.high_and_low(fit, operator, "operator", "reads", confidence))
-    more.append(noise(fit, [part, operator], confidence, "The repeatability SD"))
+    more.append(noise(fit, [part, operator], confidence))
 
     shown = {"source": list(_SOURCES.values())}
     shown["SD"] = [with_interval(line, number) for line in by_source("sd").to_numpy()]
     for whole, shares in wholes.items():
         shown[f"share of {whole}"] = [with_interval(line, share) for line in shares.to_numpy()]
-    shown["share of variance"] = [
-        share(v, more=1) for v in by_source("share_of_variance")["estimate"]
-    ]
+    of_variance = by_source("share_of_variance")["estimate"]
+    shown["share of variance"] = [share(value, more=1) for value in of_variance]
 
     whole, shares = wholes.popitem()
     figure, [ax] = panels(len(shares))
@@ -76,10 +76,8 @@ def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float)
 
     with quietly():
         usual = model_based(fit).gauge(part, confidence=confidence).T["gauge_share_of_sd"]
-    familiar = f"The model's own interval for the share of the SD is {words.limits(usual, share)}."
-    note = f"Brackets hold {words.percent(confidence)} intervals. {_NOTE}"
-    table, basis = pd.DataFrame(shown), _panel.basis(confidence)
-    return Answer(lead, more, table, figure, alt, [note], basis, familiar)
+    familiar = f"The model's own figure for the share of the SD is {with_interval(usual, share)}."
+    return Answer(lead, more, pd.DataFrame(shown), figure, alt, [_NOTE], _panel.BASIS, familiar)
 
 
 def _verdict(subject: str, line: pd.Series, whole: str, confidence: float) -> str:
@@ -88,10 +86,10 @@ def _verdict(subject: str, line: pd.Series, whole: str, confidence: float) -> st
     band, best, worst = (bisect(_EDGES, value) for value in line)
     if band == best == worst:
         return f"**{subject} {size}. **That is {_BANDS[band]}.**"
-    *others, last = _BANDS[min(band, best) : max(band, worst) + 1]
+    others = [_BANDS[k] for k in range(best, worst + 1) if k != band]
     return (
-        f"**{subject} {size}. That figure is {_BANDS[band]}, but the data cannot tell whether the "
-        f"gauge is {', '.join(others)} or {last}."
+        f"**{subject} {size}. That is in the {_BANDS[band]} band, but the data cannot tell for "
+        f"sure: the gauge could also be {' or '.join(others)}."
     )
 
 

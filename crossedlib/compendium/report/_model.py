@@ -14,7 +14,6 @@ from crossedlib._results._for_reports import (
     covariates_of,
     layout,
     model_based,
-    other_factor,
     quietly,
     response,
 )
@@ -36,8 +35,10 @@ _ADJUSTED = (
 def overview(fit: Fit, data: pd.DataFrame | None, confidence: float) -> Answer:
     """The effect of each covariate, and whether each factor's levels differ."""
     intervals, level = fit.variance_intervals(confidence), words.percent(confidence)
+    # Nested levels differ as their parents do, whatever their own SD.
+    factors = [factor for factor in fit.factors if factor not in layout(fit).nested]
     answer = Answer(
-        lead=[_differences(fit, intervals, factor) for factor in fit.factors],
+        lead=[_differences(fit, intervals, factor) for factor in factors],
         more=[noise(fit, categorical(fit), confidence)],
         table=_variances(fit, intervals),
         figure=None,
@@ -63,7 +64,8 @@ def _with_effects(answer: Answer, fit: Fit, effects: Effects, groups: list[list[
         results = [(effects.average(*question), *question) for question in questions]
         said = [_fixed.sentence(fit, *result, alone=len(group) == 1) for result in results]
         if not any(by for _, by in questions) and (len(group) > 1 or not said):
-            said.insert(0, _no_one_number(fit, group))
+            effect = f"effect of {listed([name(each) for each in group])} on {name(response(fit))}"
+            said.insert(0, f"No one number gives the {effect}. See “Fixed effects” for the tests.")
         lead += said
         asked += results
     if len(groups) > _PARAGRAPHS:
@@ -72,12 +74,8 @@ def _with_effects(answer: Answer, fit: Fit, effects: Effects, groups: list[list[
     notes = ["The variances are those that the fixed effects leave.", answer.notes[0]]
     means = pd.DataFrame()
     if tables := _overview.few_means(effects, first):
-        labels = [
-            f"{term}: {key}"
-            for term, table in zip(distinct(tables), tables.values(), strict=True)
-            for key in distinct(table.index)
-        ]
-        means = pd.concat(tables.values(), ignore_index=True).set_axis(labels)
+        named = [table.set_axis(distinct(table.index)) for table in tables.values()]
+        means = pd.concat(named, keys=distinct(tables))
         answer = answer._replace(first_table=_spelt(fit, means, effects.confidence))
         notes.append(_ADJUSTED)
     return answer._replace(
@@ -85,16 +83,9 @@ def _with_effects(answer: Answer, fit: Fit, effects: Effects, groups: list[list[
         figure=_draw(fit, _overview.few_curves(effects, first), means),
         notes=[" ".join(notes), _HINT],
         intervals=f"{answer.intervals}, and effects are averages over the records, with "
-        "Satterthwaite's degrees of freedom",
+        "Satterthwaite's degrees of freedom (which need not be whole numbers)",
         familiar=_fixed.usual_figures(effects, asked) or answer.familiar,
     )
-
-
-def _no_one_number(fit: Fit, group: list[str]) -> str:
-    said = f"No one number gives the effect of {name(group[0])} on {name(response(fit))}."
-    if len(group) > 1:
-        said = f"In this model, interactions link {listed([name(each) for each in group])}."
-    return f"{said} The tests are under “Fixed effects”."
 
 
 def _differences(fit: Fit, intervals: pd.DataFrame, factor: str) -> str:
@@ -120,7 +111,8 @@ def _spelt(fit: Fit, means: pd.DataFrame, confidence: float) -> pd.DataFrame:
     values, intervals = words.columns(means[["estimate", "lower", "upper"]], number)
     shown = {"adjusted mean": values, f"{words.percent(confidence)} interval": intervals}
     observed = list(map(number, means["observed_mean"]))
-    return pd.DataFrame({"category": means.index, **shown, "observed mean": observed})
+    labels = [f"{term}: {key}" for term, key in means.index]
+    return pd.DataFrame({"category": labels, **shown, "observed mean": observed})
 
 
 def _draw(fit: Fit, curves: list, means: pd.DataFrame) -> Figure | None:
@@ -132,22 +124,22 @@ def _draw(fit: Fit, curves: list, means: pd.DataFrame) -> Figure | None:
             plots.draw_curves(ax, lines, " × ".join(by), number, what)
     elif len(means):
         figure, [ax] = plots.panels(len(means), width=5.2)
-        plots.draw_ranges(ax, means[["estimate", "lower", "upper"]], what)
+        one_term = len(means.index.unique(0)) == 1
+        lines = means.droplevel(0) if one_term else means.set_axis(means.index.map(": ".join))
+        plots.draw_ranges(ax, lines[["estimate", "lower", "upper"]], what, names=0.7)
     return figure
 
 
 def design(fit: Fit) -> None:
     """Say how the records are spread over the levels and the cells."""
     (counts, records, _), (row, col) = layout(fit), fit.factors
-    g, h, nested = len(records[row]), len(records[col]), layout(fit).nested
-    cells = f"""A cell is one level of {name(row)} with one of {name(col)}. The records fill
-        {len(counts):,} of the {g * h:,} cells, with {span(counts)} in each."""
-    if nested:
-        parent = other_factor(fit, nested[0])
-        cells = f"Each level of {name(nested[0])} lies within one level of {name(parent)}."
-    book.say(f"""
-        The number of records is {span(records[row])} for each level of {name(row)}, and
-        {span(records[col])} for each level of {name(col)}. {cells}""")
+    cells = len(records[row]) * len(records[col])
+    said = f"""The number of records is {span(records[row])} for each level of {name(row)}, and
+        {span(records[col])} for each level of {name(col)}."""
+    if not layout(fit).nested:
+        said += f""" Of the {cells:,} pairs of a level of each, {len(counts):,} have records:
+        {span(counts)} apiece."""
+    book.say(said)
 
 
 def variances(fit: Fit, intervals: pd.DataFrame) -> None:

@@ -9,6 +9,10 @@ from crossedlib._results._fitted import Fit
 from crossedlib._results._for_reports import has_covariates, layout
 from crossedlib.compendium.report import _words as words
 
+BASIS = (  # for the sentence of methods
+    "intervals are from generalised pivots, except that any gap between the highest and the lowest "
+    "has a Bonferroni-adjusted interval"
+)
 _FEW = 4  # with three or four raters, the limits covered poorly on real tables
 
 
@@ -25,10 +29,7 @@ def too_few(fit: Fit, rater: str, role: str) -> str:
     size = len(layout(fit).records[rater])
     if size > _FEW:
         return ""
-    return (
-        f"With only {size} {role}s, take the intervals as rough. So few cannot show how others "
-        "would do, and on real data such intervals miss more often than they should."
-    )
+    return f"With only {size} {role}s, the intervals are rough, and may be too short."
 
 
 def high_and_low(
@@ -49,11 +50,3 @@ def high_and_low(
     said += f"{who}, the widest gap is that {names[high]} {verb} higher than {names[low]} by about "
     said += words.with_interval(gap, words.in_units(fit))
     return f"{said}." if gap["lower"] > 0 else f"{said}, which may be chance."
-
-
-def basis(confidence: float) -> str:
-    """How the intervals were found, for the sentence of methods."""
-    return (
-        f"{words.percent(confidence)} intervals are from generalised pivots, and that of a gap "
-        "between the highest and the lowest has Bonferroni's rule"
-    )

@@ -28,44 +28,44 @@ def ranking(fit: Fit, factor: str, league: pd.DataFrame) -> Answer:
     """The headline, the rivals and the figure all rest on one table of gaps behind the first."""
     method, confidence, top = (league.attrs[key] for key in ("method", "confidence", "top"))
     shown, what = min(np.clip((top or 0) + 3, _FEWEST, _MOST), len(league)), quantity(league)[0]
-    table = spelt(fit, league, np.arange(shown))
+    table, note = spelt(fit, league, np.arange(shown)), legend(fit, factor, league)
     table = table.drop(columns=["range, all at once", "records"], errors="ignore")
-    note = legend(fit, factor, league)
-    if shown < len(league):
+    if len(league) > _FEWEST:  # the section has the rest
+        table = table.drop(columns="range of rank", errors="ignore")
         note = f"These are the first {shown} of {len(league):,}. {note}"
+    else:
+        note += " A range of rank is where the true rank probably lies."
+    if "p_top" in league:
+        note += " Chances are simulated, so they can differ slightly between equals."
     basis = (
         f"{what}s are empirical best linear unbiased predictions with "
         f'{words.percent(confidence)} intervals (<code>method="{method}"</code>)'
     )
-    field = words.counted(len(league), factor, "candidate")
     sd = fit.variance_intervals(confidence).loc[factor, ["variance", "lower", "upper"]] ** 0.5
-    spread = f"The SD of their true values is {with_interval(sd, words.in_units(fit), confidence)}."
-    unclear = f"**The data cannot tell the {field} apart.** {spread}"
+    unclear = (
+        f"**The data cannot tell the {words.counted(len(league), factor, 'candidate')} apart.** "
+        f"The SD of their true values is {with_interval(sd, words.in_units(fit), confidence)}."
+    )
+    more = [noise(fit, categorical(fit), confidence)]
     if sd["variance"] == 0:
-        return Answer([unclear], [], table, None, "", [note], basis, "")
+        return Answer([unclear], more, table, None, "", [note], basis, "")
 
     with quietly():  # of the model's own errors, on which a robust page does not rest
-        reliability = words.coefficient(_leaders.cullis(fit, factor))
+        cullis = words.coefficient(_leaders.cullis(fit, factor))
         gaps = _leaders.gaps(fit, factor, league, shown)
+    more.insert(0, f"The {what}s have a reliability (Cullis's) of {cullis}, where 1 is perfect.")
+    if sd["lower"] == 0 and not (gaps["lower"] > 0).any():
+        return Answer([unclear], more, table, None, "", [note], basis, "")
     names = words.quoted(league.index)
     lead = [_leader(fit, factor, league, gaps, names)]
     if "p_top" in league:
         lead.insert(0, _at_the_cut(league, top, names))
-    if sd["lower"] == 0 and not (gaps["lower"] > 0).any():
-        lead = [unclear, *(paragraph.replace("**", "") for paragraph in lead)]
-    more = [
-        f"The {what}s have a reliability (Cullis's) of {reliability}, where 1 is exact.",
-        noise(fit, categorical(fit), confidence),
-    ]
 
-    figure, [ax] = panels(shown, width=4.4)
-    draw_ranges(ax, gaps[:shown], f"Gap behind the first ({response(fit)})", zero=True)
-    note += (
-        " In the figure, a bar that stays right of zero is clearly behind the first. A range of "
-        "rank takes in all the rivals together, so for any one pair go by the bar."
-    )
+    figure, [ax] = panels(shown, width=5.6)
+    draw_ranges(ax, gaps[:shown], f"Gap behind the first ({response(fit)})", zero=True, names=0.7)
+    note += " In the figure, a bar that stays right of zero is clearly behind the first."
     if gaps["pairs"].any():
-        basis += ", and a gap has a paired t interval where both met the same levels"
+        basis += ", and gaps have paired t intervals where the records allow"
     alt = "Each leader's gap behind the first, with its interval."
     return Answer(lead, more, table, figure, alt, [note], basis, _usual(fit, factor, league, gaps))
 
@@ -78,37 +78,32 @@ def _leader(
     tied, field = (league["rank"] == 1).sum(), words.counted(len(league), factor, "candidate")
     rest = gaps[max(tied, 2) :]
     close = [names[place] for place in rest["place"][rest["lower"] <= 0]]
-    ahead_of_all = tied == 1 and second["lower"] > 0 and gaps.attrs["whole"] and not close
+    verdict = f"{names[0]} comes first of {field}"
     if tied > 1:
         verdict = f"{some(names[:tied])} tie for first of {field}"
     elif second["lower"] <= 0:
-        verdict = f"{names[0]} comes first of {field}, but is not clearly ahead of the second"
+        verdict += ", but is not clearly ahead of the second"
+    elif close:
+        verdict += ", and is clearly ahead of the second, but not of every other"
     else:
-        beaten = "every other" if ahead_of_all else "the second"
-        verdict = f"{names[0]} comes first of {field}, and is clearly ahead of {beaten}"
+        beaten = "every other" if gaps.attrs["whole"] else "the second"
+        verdict += f", and is clearly ahead of {beaten}"
     if what == "effect":  # the fixed terms have taken out part of what sets these levels apart
         verdict = apart_from_fixed(fit, verdict)
 
     value = with_interval(league[columns].iloc[0], number, league.attrs["confidence"])
     end = "lowest" if league.attrs["lowest_first"] else "highest"
-    said = [f"**{verdict}.** The {end} {what} is {value}."]
+    said = f"**{verdict}.** The {end} {what} is {value}."
+    lead = f"lead over the second, {names[1]}, is {with_interval(second, number)}."
     if tied == 1 and second["pairs"]:
         both = words.counted(second["pairs"], other_factor(fit, factor))
-        said.append(
-            f"Paired over the {both} that both met, the observed lead over the second, {names[1]}, "
-            f"is {with_interval(second, number)}."
-        )
+        said += f" Comparing them at each of the same {both}, the average {lead}"
     elif tied == 1:
-        said.append(f"The lead over the second, {names[1]}, is {with_interval(second, number)}.")
-
-    others = "the rest" if gaps.attrs["whole"] else f"the {len(rest):,} more that were compared"
+        said += f" The {lead}"
     if close:
-        said.append(f"Of {others}, {len(close):,} may equal or beat the first: {some(close, 4)}.")
-        if tied == 1 and second["lower"] > 0:
-            said.append("Such a rival trails the second, but its gap is less certain.")
-    elif len(rest) and not ahead_of_all:
-        said.append(f"Of {others}, all are clearly behind.")
-    return " ".join(said)
+        others = "the rest" if gaps.attrs["whole"] else f"the {len(rest):,} more that were compared"
+        said += f" Of {others}, {len(close):,} cannot be told from the first: {some(close, 4)}."
+    return said
 
 
 def _usual(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame) -> str:
@@ -118,9 +113,7 @@ def _usual(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame) -> s
     with quietly():
         usual = _leaders.lead(model_based(fit), factor, league, 1)
     said = f"The model's own figure for the lead is {with_interval(usual, words.in_units(fit))}."
-    if gaps["pairs"].iloc[1]:
-        said += " Go by the paired one, which is the mean of the two candidates' own differences."
-    elif gaps["df"].iloc[1] < _FEW_DF < usual["df"]:
+    if gaps["df"].iloc[1] < _FEW_DF < usual["df"]:
         said += " The robust interval rests on few degrees of freedom, which widens it."
     return said
 

@@ -38,7 +38,7 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
     lead = [
         f"**{_panel.apart_from_fixed(fit, 'the intraclass correlation (ICC)')} is "
         f"{_both(one, mean, confidence)}",
-        f"Good agreement is usually taken as {_GOOD} or more. {_enough(one, mean)} {_needed(one)}",
+        f"An ICC of {_GOOD} or more is usually called good. {_enough(one, mean)} {_needed(one)}",
     ]
     if layout(fit).full:  # consistency is for subjects that have the same raters
         one, mean = (line for _, line in lines.get_group("consistency").iterrows())
@@ -56,7 +56,7 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
     if not crossed and has_covariates(fit):  # fixed raters look like this
         lead[1] = "If those terms stand for the raters, their agreement may be far lower than this."
         more = []
-    notes = ["By convention, an ICC is poor under 0.5, good from 0.75 and excellent from 0.9."]
+    notes = [_uneven(fit, factor, table)]
     figure, alt = None, "How high each rater scores, and how erratically."
     if crossed:
         more.append(_panel.high_and_low(fit, rater, "rater", "scores", confidence, method))
@@ -68,13 +68,12 @@ def agreement(fit: Fit, factor: str, method: str, confidence: float) -> Answer:
         if len(layout(fit).records[rater]) > _DRAWN:
             notes.append("The figure shows the most lenient, severe and erratic raters.")
     more.append(noise(fit, [rater, factor] if crossed else [factor], confidence))
-    notes.append(_uneven(fit, factor, table))
 
     with quietly():
         usual = model_based(fit).reliability(factor, confidence=confidence).iloc[0]
-    familiar = f"The model's own interval for the first ICC is {words.limits(usual, coefficient)}."
-    shown, basis = _shown(fit, table), _panel.basis(confidence)
-    return Answer(lead, more, shown, figure, alt, [" ".join(notes).strip()], basis, familiar)
+    familiar = f"The model's own figure for the first ICC is {with_interval(usual, coefficient)}."
+    note = " ".join(notes).strip()
+    return Answer(lead, more, _shown(fit, table), figure, alt, [note], _panel.BASIS, familiar)
 
 
 def _both(one: pd.Series, mean: pd.Series, confidence: float | None = None) -> str:
@@ -102,20 +101,17 @@ def _enough(one: pd.Series, mean: pd.Series) -> str:
 def _needed(one: pd.Series) -> str:
     """How many raters would be enough."""
     likely, fewest, most = _raters.raters_needed(one, _GOOD)
-    if most == 1 or math.isinf(likely):
+    if likely == 1 or math.isinf(likely):
         return ""
-    said = f"With one score from each, the number of raters needed is about {likely:,.0f}"
-    if fewest == most:
-        return f"{said}."
-    if math.isinf(most):
-        return f"{said}, though the interval allows any number from {fewest:,.0f} upwards."
-    return f"{said}, though the interval allows {fewest:,.0f} to {most:,.0f}."
+    said = f"Good agreement needs about {likely:,.0f} raters, with one score from each"
+    extent = f"{fewest:,.0f} or more" if math.isinf(most) else words.span([int(fewest), int(most)])
+    return f"{said} (the interval allows {extent})."
 
 
 def _draw_raters(fit: Fit, rater: str, method: str, confidence: float) -> Figure:
     offsets, spread = _raters.extremes(fit, rater, method, confidence, _DRAWN)
-    figure, (left, right) = panels(len(offsets), 2)
-    draw_ranges(left, offsets, "Above average by", zero=True)
+    figure, (left, right) = panels(len(offsets), 2, width=6.4)
+    draw_ranges(left, offsets, "Bias from the average rater", zero=True, names=1.1)
     draw_ranges(right, spread, "Error SD", zero=True)
     right.tick_params(labelleft=False)
     return figure

@@ -55,11 +55,6 @@ def between(lower: Iterable[float], upper: Iterable[float], spell: Spell) -> lis
     return column
 
 
-def limits(line: pd.Series, spell: Spell) -> str:
-    """One result's interval."""
-    return between([line["lower"]], [line["upper"]], spell)[0]
-
-
 def columns(lines: pd.DataFrame, spell: Spell) -> tuple[list[str], list[str]]:
     """Estimates and their intervals for a table. All have the digits that the shortest needs."""
     numbers = lines.to_numpy()

@@ -119,8 +119,8 @@ def test_the_page_is_robust_though_every_check_passes(gauge):
 def test_the_page_has_the_sections_that_apply_and_a_link_to_every_table(gauge, league):
     common = ["Diagnostics", "Tables to download"]
     expected = {
-        gauge[0]: ["Where the variation lies"],
-        league[0]: ["Effects and ranks", "Fixed effects", "Where the variation lies", "The design"],
+        gauge[0]: [],
+        league[0]: ["Effects and ranks", "Where the variation lies", "The design"],
     }
     for out, sections in expected.items():
         assert [heading.text for heading in page(out)("h2")] == sections + common
@@ -138,6 +138,7 @@ def test_a_fault_is_on_the_page_and_its_advice_in_the_terminal_and_the_notebook(
     label, wild = (quote.text for quote in page(out)("blockquote"))
     assert "'NA' on line 6" in label and "rewind_1'" in wild
     assert not TECHNICAL.search(page(out).text)
+    assert len(page(out)("img")) == 1 and (out / "figures/qq_model.png").exists()
     notebook = nbformat.writes(nbformat.read(out / "report.ipynb", 4))
     for advice in ("--missing NA", "missing= (--missing)"):
         assert advice in done.stderr and advice in notebook
@@ -185,4 +186,4 @@ def test_the_opening_s_table_fits_a_phone(gauge, league, tmp_path):
 
 def test_a_heading_folds_and_unfolds_its_section(league):
     first, clicked = in_browser(SHOWN, page=league[0] / "report.html")
-    assert first == [True] + [False] * 5 and clicked == [not shown for shown in first]
+    assert first == [True] + [False] * 4 and clicked == [not shown for shown in first]
