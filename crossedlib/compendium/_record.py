@@ -18,6 +18,7 @@ _ALWAYS += ["tables/fixed_effects.csv", "tables/diagnostics.csv"]
 _TABLES = ["reliability_{}", "anova", "adjusted_means", "residuals", "largest_residuals"]
 _FIGURES = ["reliability_{}", "qq_{}"]
 _FIGURES += ["answer_rank", "answer_reliability", "answer_gauge", "answer_overview"]
+_FIGURES += ["effects_{}", "cells"]  # which the notebooks of earlier releases draw
 
 
 def stems(terms: Iterable[str]) -> dict[str, str]:
