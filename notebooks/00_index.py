@@ -172,7 +172,7 @@ print(np.round(model.interval("alpha", 0, "lsw"), 2))  # the paper's, for the fi
 #
 # | Chapter | Subject |
 # |---|---|
-# | [9. Scenarios of your own](09_own_scenarios.ipynb) | The intervals, tried on your design |
+# | [9. Scenarios of your own](09_own_scenarios.ipynb) | Your own method and design, as far as a table in LaTeX |
 # | [10. Incomplete tables](10_incomplete_tables.ipynb) | What changes when cells are empty or uneven |
 # | [12. Your own data](12_your_data.ipynb) | A template to copy, which `crossedlib analyze` also runs |
 # | [13. Unequal noise and heavy tails](13_robust.ipynb) | What to do when a check of the model fails |

@@ -111,7 +111,8 @@ class Covariates:
             which, record = np.divmod(pairs, len(records))
             X = self.lines(records[record], {name: values[name][which] for name in values})
             sets, starts = np.unique(which, return_index=True)
-            means[np.ix_(moved, sets)] += np.add.reduceat(X[moved] * shares[record], starts, axis=1)
+            totals = np.add.reduceat(X[moved] * shares[record], starts, axis=1)
+            means[np.ix_(np.asarray(moved, dtype=int), sets)] += totals
         return means
 
     def distinct(

@@ -114,7 +114,7 @@ def _response(design: Design, estimate: Estimate) -> Finding:
         remedy = "Use a model for counts or ordered scores: lme4's glmer, or ordinal's clmm."
     else:
         return Finding(share)
-    spoilt = "Intervals are too short for levels far from the bound, and may pass it for the rest."
+    spoilt = "So the intervals are only approximate, and may pass that bound."
     return Finding(share, fault=f"{seen} {spoilt}", remedy=remedy)
 
 
@@ -125,9 +125,9 @@ def _interaction(design: Design, residuals: Residuals) -> Finding:
     term = design.formula.spelling(*design.formula.factors)
     return Finding(
         *found,
-        "Records of the same cell are more alike than the model allows. Intervals for effects and "
-        f"contrasts are too short, by a factor of up to {np.sqrt(found.inflation):.1f}, and those "
-        "for a cell's mean by more.",
+        "Records of the same cell are more alike than the model allows. The model's own intervals "
+        f"for effects are too short, by a factor of up to {np.sqrt(found.inflation):.1f}, and "
+        "those for a cell's mean by more.",
         f"Add (1|{term}) to the formula, and check again.",
     )
 

@@ -99,7 +99,7 @@ def _robustness(fit: Fit, method: str) -> str:
     if "slopes" in mended(fit):
         said += " Here a fixed effect varies from level to level, and they allow for that too."
     if not fit.diagnostics["passed"].drop(list(MENDED_BY_ROBUST)).all():
-        said += " The warning is of the model's own intervals, but treat these as rough too."
+        said += " In view of the warning, treat even these as rough."
     return said
 
 
