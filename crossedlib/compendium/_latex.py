@@ -24,11 +24,11 @@ _SPECIALS = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
     "*": "{*}",
 }
 # pdfLaTeX reads accented Latin letters as they are, but has these only as mathematics.
-_SIGNS = r"- \leq \geq \neq \approx \infty \surd \sim '"
+_SIGNS = r"- \leq \geq \neq \approx \infty \surd \sim ' \in \ell \epsilon \vartheta \phi"
 _GREEK = r"""\alpha \beta \gamma \delta \varepsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu
     \xi o \pi \rho \varsigma \sigma \tau \upsilon \varphi \chi \psi \omega A B \Gamma \Delta E Z H
     \Theta I K \Lambda M N \Xi O \Pi P \Sigma T \Upsilon \Phi X \Psi \Omega"""
-_MATHS = dict(zip("−≤≥≠≈∞√∼′", _SIGNS.split(), strict=True))
+_MATHS = dict(zip("−≤≥≠≈∞√∼′∈ℓϵϑϕ", _SIGNS.split(), strict=True))
 _MATHS |= zip("αβγδεζηθικλμνξοπρςστυφχψωΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ", _GREEK.split(), strict=True)
 _SCRIPTS = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
 
@@ -50,7 +50,7 @@ class PaperTable(pd.DataFrame):
         errors = self._standard_errors()
         largest = errors.max().groupby(level=-1, sort=False).max()
         bounds = " and ".join(f"{error:.3f} for {name}" for name, error in largest.items())
-        known = errors.notna().equals(self.notna())
+        known = not self.empty and errors.notna().equals(self.notna())
         note = f"The largest Monte Carlo standard error is {bounds}." if known else ""
         if caption is None:
             caption = self.attrs.get("caption", "")
@@ -154,7 +154,7 @@ def _cell(value: Any, style: int | str) -> str:
         return ""
     if not pd.api.types.is_float(value):
         return escape(value)
-    number = format(value, f"z.{style}f" if isinstance(style, int) else style)
+    number = format(value, style if isinstance(style, str) else f"z.{style}f")
     number = re.sub(r"e([-+]\d+)", lambda power: rf" \times 10^{{{int(power[1])}}}", number)
     return "$" + number.replace("inf", r"\infty").replace("%", r"\%") + "$"
 

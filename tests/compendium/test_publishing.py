@@ -12,7 +12,8 @@ from pypdf import PdfReader
 
 from crossedlib import CrossedError
 from crossedlib.compendium import book
-from crossedlib.compendium._latex import escape
+from crossedlib.compendium._latex import escape, latex
+from crossedlib.compendium._pdf import has_pdf
 from crossedlib.compendium.simulation import Scenario, paper_table, simulate
 
 STUDY = pd.read_csv(Path(__file__).parents[2] / "reports/tables/simulation.csv")
@@ -84,12 +85,62 @@ def test_scenarios_are_told_apart_by_name_or_by_setting():
         paper_table(results.drop(columns="rlen_se"))
 
 
-def test_runs_with_other_options_can_share_a_table():
-    def run(**options):
-        return simulate(Scenario(4, 5), replicates=4, methods=["lsw"], effects=["alpha"], **options)
+def run(*scenarios, effects="alpha", **options):
+    scenarios = scenarios or Scenario(4, 5)
+    return simulate(scenarios, replicates=4, methods=["lsw"], effects=effects, **options)
 
+
+def test_runs_with_other_options_can_share_a_table():
     table = paper_table(pd.concat([run(), run(reml=False, levels="all")]))
     assert [row[:2] for row in table.index] == [("α₁", "reml = True"), ("α", "reml = False")]
+    table = paper_table(pd.concat([run(effects="cell"), run(effects="cell", levels="all")]))
+    assert list(table.index.unique("effect")) == ["cell₁₁", "cell"]
+
+
+def test_a_table_says_which_confidence_and_likelihood_it_has():
+    half, usual = run(confidence=0.5, reml=False), run()
+    assert half.columns[-1] == "confidence" and "confidence" not in usual
+    assert r"level is 50\%. The fits are by maximum likelihood.}" in paper_table(half).to_latex()
+    assert "prediction intervals.}" in paper_table(usual).to_latex()
+    joined = paper_table(pd.concat([half.assign(name="a"), usual.assign(name="b")]))
+    assert list(joined.index.unique("scenario")) == [
+        "a, reml = False, confidence = 0.5",
+        "b, reml = True, confidence = 0.95",
+    ]
+    assert "prediction intervals.}" in joined.to_latex()
+
+
+def test_no_scenario_has_a_blank_label_beside_another():
+    def labels(*scenarios):
+        return list(paper_table(run(*scenarios)).index.unique("scenario"))
+
+    assert labels(Scenario(4, 5, name="a"), Scenario(4, 5)) == ["a", "unnamed"]
+    assert labels(Scenario(4, 5, 2), Scenario(4, 5, 2, interaction=False)) == [
+        "gamma_dist = normal, gamma_var = 36",
+        "no interaction",
+    ]
+
+
+def test_sizes_are_sorted_and_each_heading_spans_its_own_columns():
+    text = paper_table(NORMAL.query("m > 1")[::-1]).to_latex()
+    spans = re.findall(r"\\multicolumn\{(\d)\}\{c\}\{(.*?)\}", text)
+    assert spans == [("4", "m = 10"), ("4", "m = 30"), *[("2", "h = 10"), ("2", "h = 50")] * 2]
+    assert re.findall(r"\(lr\)\{(.*?)\}", text) == ["4-7", "8-11", "4-5", "6-7", "8-9", "10-11"]
+
+
+def test_a_label_is_printed_where_it_or_an_outer_one_changes():
+    rows = pd.MultiIndex.from_tuples(map(tuple, ["axp", "axq", "ayq", "byq"]))
+    frame = pd.DataFrame({"v": 0.25}, rows)
+    frame.attrs["digits"] = {"v": np.int64(2)}
+    lines = re.findall(r"(.*) & \$0.25\$", latex(frame, caption=""))
+    assert lines == ["a & x & p", " &  & q", " & y & q", "b & y & q"]
+
+
+def test_the_note_has_the_largest_error_of_any_column():
+    results = NORMAL.query("m == 1").copy()
+    results.loc[results.h == 50, "rlen_se"] = 0.5
+    assert "0.500 for RLen" in paper_table(results).to_latex()
+    assert "Monte Carlo" not in paper_table(results).iloc[:0].to_latex()
 
 
 @pytest.mark.parametrize(
@@ -100,6 +151,7 @@ def test_runs_with_other_options_can_share_a_table():
         ("~^<", r"\textasciitilde{}\textasciicircum{}\textless{}"),
         ("[1]*\n\na--b", r"{[}1]{*} a-\kern0pt-b"),
         ("σ²≤", r"\ensuremath{\sigma}\textsuperscript{2}\ensuremath{\leq}"),
+        ("ϵℓ", r"\ensuremath{\epsilon}\ensuremath{\ell}"),
         ("γ₁₁", r"\ensuremath{\gamma}\textsubscript{11}"),
         ("Mu\N{COMBINING DIAERESIS}ller 結果", "Müller 結果"),
     ],
@@ -134,6 +186,14 @@ def test_a_pdf_embeds_truetype_and_repeats(shown, tmp_path, monkeypatch, caplog)
     fonts = [font["/DescendantFonts"][0] for font in page["/Resources"]["/Font"].values()]
     assert fonts and all("/FontFile2" in font["/FontDescriptor"] for font in fonts)
     assert not page.images and not caplog.text
+
+
+def test_a_pdf_belongs_only_to_the_png_that_it_was_drawn_with(shown, tmp_path):
+    draw("a")
+    png = tmp_path / "figures/a.png"
+    assert has_pdf(png)
+    png.write_bytes(png.read_bytes() + b" ")
+    assert not has_pdf(png)
 
 
 def test_a_heavy_layer_becomes_an_image_under_real_text(shown, tmp_path):

@@ -22,7 +22,7 @@ from crossedlib.compendium.simulation._fits import (
     intervals,
 )
 from crossedlib.compendium.simulation._measures import tally
-from crossedlib.compendium.simulation._own import Method, call
+from crossedlib.compendium.simulation._own import Lent, Method, call
 from crossedlib.compendium.simulation._scenario import Scenario, generator
 
 # A block's cells are held at once, and its records set how long it takes.
@@ -124,7 +124,8 @@ def run(question: Question, block: Block) -> Totals:
         shared = fits if len(batches) == 1 else fit(part, partial(_records, [batch]))
         for (name, function), effect in product(functions.items(), levels):
             rng = generator(block.scenario, block.seed, block.number, name, effect, own.start)
-            arguments = (shared._lent(rng), effect, levels[effect], question.confidence)
+            lent = Lent(shared, rng, question.confidence)
+            arguments = (lent, effect, levels[effect], question.confidence)
             found = call(name, function, block.scenario, *arguments)
             sums[name, effect] += tally(found, truth[effect][own])
 

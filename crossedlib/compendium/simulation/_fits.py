@@ -2,10 +2,9 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,15 +40,28 @@ class _Records:
         X, y = self._fetch()
         X.flags.writeable = y.flags.writeable = False
         X = np.broadcast_to(X, (*y.shape, X.shape[-1]))
-        for k, column in enumerate([*np.moveaxis(X, -1, 0), y]):
-            means = column.mean(axis=-1, dtype=float).reshape(len(y), -1)
-            if not abs(means - self._table.means[:, k]).max() <= _SAME_TABLE * abs(column).max():
-                raise CrossedError(
-                    "X and y are no longer the tables that were fitted. In a study, a "
-                    "distribution's function must take all its randomness from its rng. After "
-                    "fit_many, its arrays must be left as they were."
-                )
+        if not self._were_fitted(X, y):
+            raise CrossedError(
+                "X and y are no longer the tables that were fitted. In a study, a "
+                "distribution's function must take all its randomness from its rng. After "
+                "fit_many, its arrays must be left as they were."
+            )
         return X, y
+
+    def _were_fitted(self, X: np.ndarray, y: np.ndarray) -> bool:
+        """Whether each column has the table's cell means, and its scatter with y within cells."""
+        table, deviations = self._table, y - y.mean(axis=-1, keepdims=True)
+        largest_sum = table.n * abs(y).max()
+        for k, column in enumerate([*np.moveaxis(X, -1, 0), y]):
+            means = column.mean(axis=-1, keepdims=True)
+            scatter = np.einsum("nijk,nijk->n", column - means, deviations)
+            tolerance = _SAME_TABLE * abs(column).max()
+            if not (
+                abs(means.reshape(len(y), -1) - table.means[:, k]).max() <= tolerance
+                and abs(scatter - table.within[:, k, -1]).max() <= tolerance * largest_sum
+            ):
+                return False
+        return True
 
 
 class Fits:
@@ -103,15 +115,6 @@ class Fits:
         """
         digest = hashlib.sha256(self._estimate.table.means.tobytes()).digest()
         return np.random.default_rng(int.from_bytes(digest))
-
-    def _lent(self, rng: np.random.Generator) -> Self:
-        """A copy for one method, through which it cannot change what another sees."""
-        lent = copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray):
-                setattr(lent, name, value.copy())
-        lent.rng = rng
-        return lent
 
     def intervals(
         self,

@@ -1,11 +1,11 @@
-"""A method of one's own: its name, and the checks on what it returns."""
+"""A method of one's own: its name, what it is given, and the checks on what it returns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from crossedlib._errors import CrossedError
-from crossedlib._mse._methods import METHODS, check_method
+from crossedlib._mse._methods import DEFAULT_METHOD, METHODS, check_method
 from crossedlib.compendium.simulation._fits import Fits, Intervals
 from crossedlib.compendium.simulation._scenario import Scenario, in_words
 
@@ -13,8 +13,43 @@ Function = Callable[[Fits, str, np.ndarray, float], Intervals]
 Method = str | Function
 
 
+class Lent(Fits):
+    """One method's copy of the fits, through which it cannot change what another sees."""
+
+    def __init__(self, fits: Fits, rng: np.random.Generator, confidence: float) -> None:
+        vars(self).update(vars(fits))
+        self._given = {
+            name: value for name, value in vars(fits).items() if isinstance(value, np.ndarray)
+        }
+        vars(self).update({name: value.copy() for name, value in self._given.items()})
+        self.rng, self._confidence = rng, confidence
+
+    def intervals(
+        self,
+        effect: str,
+        method: str = DEFAULT_METHOD,
+        *,
+        levels: Sequence[int] | np.ndarray | None = None,
+        confidence: float | None = None,
+    ) -> Intervals:
+        """As `Fits.intervals`, but at the study's confidence unless another is given."""
+        for name, given in self._given.items():
+            if not np.array_equal(getattr(self, name), given, equal_nan=True):
+                raise CrossedError(
+                    f"fits.{name} has been changed, but fits.intervals uses only the fitted "
+                    "values. Work on a copy, and compute your intervals from that."
+                )
+        if confidence is None:
+            confidence = self._confidence
+        return super().intervals(effect, method, levels=levels, confidence=confidence)
+
+
 def named(methods: Method | Iterable[Method]) -> list[tuple[str, Method]]:
     """Each method with the name that its lines take."""
+    if isinstance(methods, Mapping) and any(map(callable, methods.values())):
+        raise CrossedError(
+            "methods must be a list, not a dictionary. To name a function, set its __name__."
+        )
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         methods = [methods]
     found: list[tuple[str, Method]] = []

@@ -7,10 +7,11 @@ import pandas as pd
 from crossedlib._errors import CrossedError, listing
 from crossedlib.compendium._latex import PaperTable
 
-_FIRSTS = {"alpha": "α₁", "beta": "β₁", "gamma": "γ₁₁"}
+_FIRSTS = {"alpha": "α₁", "beta": "β₁", "gamma": "γ₁₁", "cell": "cell₁₁"}
 _ALL = {"alpha": "α", "beta": "β", "gamma": "γ"}
 _METHODS = {"lsw": "LSW", "kh": "KH", "pr": "PR"}
 _SIZES = ["g", "h", "m"]
+_DEFAULTS = {"reml": True, "confidence": 0.95}  # a run with these has no columns for them
 _NEEDED = [*_SIZES, "effect", "method", "coverage", "coverage_se", "rlen", "rlen_se"]
 
 
@@ -28,6 +29,9 @@ def paper_table(results: pd.DataFrame) -> PaperTable:
     if missing := [column for column in _NEEDED if column not in results]:
         raise CrossedError(f"These results lack {listing(missing)}. Give all simulate's columns.")
     results = results.reset_index(drop=True)
+    for option, default in _DEFAULTS.items():  # runs with and without it may have been joined
+        given = results.get(option, pd.Series(default, results.index))
+        results[option] = [default if pd.isna(value) else value for value in given]
     labels = _labels(results)
     if labels.duplicated().any():
         twice = ", ".join(filter(None, labels[labels.duplicated()].iloc[0]))
@@ -58,9 +62,20 @@ def paper_table(results: pd.DataFrame) -> PaperTable:
     table = PaperTable({column: [part.get(row) for row in rows] for column, part in parts.items()})
     table = table.set_axis(rows).astype(float)
     table._errors = errors
-    caption = "Coverage (Cvge) and relative length (RLen) of the prediction intervals."
-    table.attrs = {"caption": caption, "digits": {"RLen": 2}}  # its error is in the second decimal
+    digits = {"RLen": 2}  # its error is in the second decimal
+    table.attrs = {"caption": _caption(results), "digits": digits}
     return table
+
+
+def _caption(results: pd.DataFrame) -> str:
+    """It names any option that all the lines share, unless that is as in the paper."""
+    caption = "Coverage (Cvge) and relative length (RLen) of the prediction intervals."
+    confidence, *others = results["confidence"].unique()
+    if not others and confidence != _DEFAULTS["confidence"]:
+        caption += f" Their level is {100 * confidence:g}%."
+    if not results["reml"].any():
+        caption += " The fits are by maximum likelihood."
+    return caption
 
 
 def _labels(results: pd.DataFrame) -> pd.DataFrame:
@@ -78,16 +93,21 @@ def _labels(results: pd.DataFrame) -> pd.DataFrame:
 def _scenarios(results: pd.DataFrame) -> pd.Series:
     """Each line's name, and the settings that tell it from other scenarios of that name."""
     names = results.get("name", pd.Series("", results.index)).fillna("").astype(str)
-    settings = results.filter(regex="_dist$|_var$|^reml$")
-    if "reml" in settings:  # a run with the defaults has no such column, and may have been joined
-        settings = settings.assign(reml=settings["reml"].ne(False))
+    settings = results.filter(regex="_dist$|_var$")
+    options = results[[option for option in _DEFAULTS if results[option].nunique() > 1]]
     labels = names.copy()
     for name, own in settings.groupby(names):
         # Gamma's settings are missing without interaction, which m = 1 says already.
         replicated = own[results.loc[own.index, "m"] > 1]
         varying = own.loc[:, (own.nunique() > 1) | (replicated.nunique(dropna=False) > 1)]
+        varying = varying.join(options)
+        gammas = varying.filter(like="gamma_")
         for line in own.index:
             given = varying.loc[line].dropna().items()
             parts = [f"{key} = {str(value).removesuffix('.0')}" for key, value in given]
+            if gammas.loc[line].isna().any():
+                parts.insert(0, "no interaction")
             labels[line] = ", ".join(filter(None, [str(name), *parts]))
+    if labels.ne("").any():  # a blank label would read as "the same as above"
+        labels = labels.replace("", "unnamed")
     return labels

@@ -17,6 +17,7 @@ from crossedlib.compendium.simulation._own import Method, named
 from crossedlib.compendium.simulation._scenario import Scenario, describe, in_words
 
 EFFECTS = ("alpha", "beta", "gamma", "cell")
+_PAPERS_CONFIDENCE = 0.95
 
 
 def simulate(
@@ -49,7 +50,8 @@ def simulate(
     - for each of those four, its Monte Carlo standard error, as `coverage_se` and so on;
     - `rmse`, `mae`: the EBLUP's root mean squared error, and its mean absolute error;
     - `singular`, `at_zero`: the shares of fits with any variance, or the effect's own, at zero;
-    - `not_converged`: how many fits did not converge. They stay in every figure.
+    - `not_converged`: how many fits did not converge. They stay in every figure;
+    - `confidence`: that argument, if it is not 0.95.
 
     The work is spread over `jobs` processes or, if `scheduler` is its address, a Dask cluster.
     A scenario's numbers depend on neither, nor on the other scenarios, effects or methods.
@@ -95,7 +97,10 @@ def simulate(
             f"{failures:,} of {replicates * len(scenarios):,} fits did not converge. They are kept "
             "in the results, and counted in the column not_converged."
         )
-    return pd.DataFrame(lines)
+    frame = pd.DataFrame(lines)
+    if confidence != _PAPERS_CONFIDENCE:
+        frame["confidence"] = confidence
+    return frame
 
 
 def _effects(effects: Iterable[str]) -> list[str]:

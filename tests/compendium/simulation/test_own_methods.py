@@ -124,6 +124,52 @@ def test_records_that_are_not_those_fitted_are_refused():
         _ = fits.y
 
 
+@pytest.mark.parametrize("changed", ["X", "y"])
+def test_records_that_were_reordered_within_cells_are_refused(changed):
+    data = draw(Scenario(5, 4, 2), 3, np.random.default_rng(1))
+    records = {"X": data.X.copy(), "y": data.y}
+    fits = fit_many(**records, interaction=True)
+    records[changed][:] = records[changed][:, :, :, ::-1].copy()
+    with pytest.raises(CrossedError, match="no longer the tables that were fitted"):
+        _ = fits.y
+
+
+def test_a_method_that_passes_on_no_confidence_gets_the_studys():
+    def plain(fits, effect, levels, confidence):
+        return fits.intervals(effect, "naive", levels=levels)
+
+    def fixed(fits, effect, levels, confidence):
+        return fits.intervals(effect, "naive", levels=levels, confidence=0.95)
+
+    methods = ["naive", plain, fixed]
+    results = simulate(LARGE, replicates=5, methods=methods, effects="beta", confidence=0.5)
+    ratio = stats.norm.ppf(0.975) / stats.norm.ppf(0.75)
+    assert list(results.length / results.length[0]) == pytest.approx([1, 1, ratio])
+
+
+@pytest.mark.parametrize("name", ["variances", "alpha"])
+@pytest.mark.parametrize("in_place", [True, False])
+def test_intervals_do_not_ignore_a_changed_fit(name, in_place):
+    def floored(fits, *arguments):
+        values = getattr(fits, name)
+        setattr(fits, name, np.maximum(values, 50, out=values if in_place else None))
+        return copy_of_pr(fits, *arguments)
+
+    with pytest.raises(CrossedError, match=f"'floored'.*fits.{name} has been changed"):
+        simulate(Scenario(5, 4), replicates=5, methods=floored)
+
+
+def test_a_methods_stream_depends_on_the_seed_the_scenario_and_the_effect():
+    def spy(fits, *arguments):
+        seen.append(fits.rng.random())
+        return copy_of_pr(fits, *arguments)
+
+    seen = []
+    for seed in (1, 2, 1):
+        simulate([Scenario(5, 4), Scenario(4, 5)], replicates=3, methods=spy, seed=seed)
+    assert len(set(seen)) == 8 and seen[:4] == seen[8:]
+
+
 def test_fit_many_has_its_records_and_a_stream_that_they_seed():
     X, y, *_ = draw(Scenario(5, 4, 2), 3, np.random.default_rng(1), covariates="fixed")
     fits, same, other = (fit_many(X[0], response, interaction=True) for response in (y, y, -y))
@@ -161,6 +207,8 @@ def test_no_line_depends_on_the_other_methods_or_effects():
         (lambda found: found._replace(mse=np.ma.masked_greater(found.mse, 0)), "mse that is NaN"),
         (lambda found: found._replace(half_width=found.mse * np.inf), "half_width that is NaN or"),
         (lambda found: found._replace(half_width=-found.mse), "negative half_width"),
+        (lambda found: found._replace(mse=-found.mse), "negative mse"),
+        (tuple, "returned tuple"),
         (lambda found: found._replace(mse=found.mse * 1j), "mse that is not all real"),
     ],
 )
@@ -183,6 +231,8 @@ def lsw(*arguments):
     [
         ({"methods": [lsw]}, "'lsw' is already in use"),
         ({"methods": [noisy, partial(noisy)]}, "'noisy' is already in use"),
+        ({"methods": [type("LSW", (), {})]}, "'LSW' is already in use"),
+        ({"methods": {"lsw": noisy}}, "not a dictionary"),
         ({"methods": [3]}, "Unknown method"),
         ({"effects": ["row"]}, "effects must be some of"),
         ({"effects": []}, "effects must be some of"),
