@@ -83,7 +83,8 @@ def check_high_and_low(text, fit, data, verb, confidence):
     blups = dense(fit, data, "operator")[0]
     high, low, pairs = blups.argmax(), blups.argmin(), math.comb(len(blups), 2)
     gap = fit.contrast("operator", {high: 1, low: -1}, confidence=1 - (1 - confidence) / pairs)
-    pattern = f"widest gap is that “{high}” {verb} higher than “{low}” by about # @"
+    pattern = f"none {verb} higher than “{high}” or lower than “{low}” by the model's estimates. "
+    pattern += "These discount luck, and put the gap between the two at # @"
     says(text, pattern, [np.ptp(blups), gap["lower"], gap["upper"]])
     assert ("may be chance" in text) == (gap["lower"] <= 0)
 
@@ -229,7 +230,9 @@ def test_a_rater_who_gives_one_score_is_named_and_is_not_the_lenient_one(page):
     text = page(report.findings, fit, {}, reliability="part")
     means = data.groupby("operator")["y"].mean().drop(2)
     assert "“2” gave one value throughout" in text
-    assert re.search(f"others, [^.]*“{means.idxmax()}” scores higher than “{means.idxmin()}”", text)
+    assert re.search(
+        f"others, none scores higher than “{means.idxmax()}” or lower than “{means.idxmin()}”", text
+    )
     assert set(_raters.extremes(fit, "operator", "kr", 0.95, 18)[0].index) == set(means.index)
     # The others' SDs are alike, so a list of those alone would belie the finding.
     assert _checking.noise(fit, ["operator"], 0.95).endswith("differs by operator.")
@@ -242,7 +245,7 @@ def test_noise_has_one_finding_that_names_its_factor(page, ratio, small):
     data["y"] += sds * np.random.default_rng(0).normal(size=len(data))
     text = page(report.findings, cl.fit(CROSSED, data).robust(), {}, gauge="part")
     within = data.groupby(["operator", "part"])["y"].var().groupby("operator").mean() ** 0.5
-    assert ("differs by operator, clearly but by little" in text) == small
+    assert ("differs by operator (a clear but small difference)" in text) == small
     for operator, sd in within.items():
         says(text, f"error SD differs by operator.*?[ :]# for “{operator}”", sd)
 
@@ -316,7 +319,7 @@ def test_a_paired_lead_is_named_as_such(page, sign, confidence):
     fit = cl.fit(BOARD, data.sample(frac=1, random_state=0))
     text = opening(page, fit.robust(), confidence, lowest_first=sign < 0, rank="model")
     limits = stats.ttest_rel(y[0], y[1]).confidence_interval(confidence)
-    says(text, "each of the same # levels of task[^“]*“1”, is # @", [30, 0.1, *limits])
+    says(text, "Over the same # levels of task[^“]*“1”, is # @", [30, 0.1, *limits])
     usual = fit.contrast("model", {0: sign, 1: -sign}, confidence=confidence)
     says(
         text,

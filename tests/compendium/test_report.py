@@ -96,10 +96,10 @@ def test_robust_columns_come_after_the_model_s_own_and_are_the_ones_shown(shown,
 def test_a_fault_that_robust_intervals_do_not_mend_is_not_passed_over(shown):
     data = uneven_raters()
     report.findings(cl.fit("y ~ (1|subject) + (1|rater)", data).robust(), {})
-    assert "treat these as rough" not in shown()
+    assert "treat even these as rough" not in shown()
     floored = data.assign(y=data["y"].clip(data["y"].quantile(0.6)))
     report.findings(cl.fit("y ~ (1|subject) + (1|rater)", floored).robust(), {})
-    assert "at its bound" in shown() and "treat these as rough" in shown()
+    assert "at its bound" in shown() and "treat even these as rough" in shown()
 
 
 def test_the_model_s_own_intervals_come_with_their_assumptions(shown):

@@ -63,7 +63,7 @@ def diagnostics(fit: Fit, method: str = DEFAULT_METHOD, confidence: float = 0.95
     result = pd.Series("no clear sign", [*checks.index, "tails"])
     result = result.drop(checks.index[checks["statistic"].isna()])  # these do not arise
     if uneven:  # which may be too small to fail the check
-        result["spread"] = "found"
+        result["spread"] = "found: see below"
     result[checks.index[~checks["passed"]]] = "FOUND: see the warning"
     result[mended(fit)] = "found, and allowed for" if fit.is_robust else "FOUND: see the warning"
     shown = {"check for": result.index.map(_CHECKS), "result": result}
@@ -98,7 +98,7 @@ def noise(fit: Fit, terms: list[str], confidence: float) -> str:
             continue
         verdict = f"Judging by the model's residuals, the error SD differs by {name(term)}"
         if small:
-            verdict += ", clearly but by little"
+            verdict += " (a clear but small difference)"
         values = pd.Series(sd.to_numpy(), quoted(sd.index)).dropna().sort_values()
         each = [f"{figures(value, 2)} for {label}" for label, value in values.items()]
         if 1 < len(each) <= _LISTED:

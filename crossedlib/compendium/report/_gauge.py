@@ -26,7 +26,7 @@ _NOTE = (
     "what a change of operator adds, and Gauge R&R is both. These are AIAG's definitions: ISO 5725 "
     "counts repeatability as part of reproducibility. A gauge is acceptable under 10%, marginal "
     "from 10% to 30% (grey in the figure), and unacceptable above that. Each interval is found "
-    "by itself, so a source's can reach past that of Gauge R&R."
+    "by itself, so a component's interval can reach past the interval for Gauge R&R."
 )
 
 
@@ -58,6 +58,9 @@ def gauge_study(fit: Fit, part: str, tolerance: float | None, confidence: float)
         more.append("No reading was repeated, so repeatability includes any interaction.")
     if operator not in layout(fit).nested:
         more.append(_panel.high_and_low(fit, operator, "operator", "reads", confidence))
+    variances = fit.variance_components["variance"]
+    if variances[operator] == 0 < study["estimate"]["reproducibility_sd"]:
+        more[-1] += " So all of the reproducibility is disagreement about particular parts."
     more.append(noise(fit, [part, operator], confidence))
 
     shown = {"source": list(_SOURCES.values())}

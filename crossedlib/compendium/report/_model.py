@@ -27,8 +27,8 @@ from crossedlib.compendium.report._words import between, listed, name, span
 _PARAGRAPHS = 6  # the most groups of covariates in an opening
 _HINT = '<span class="hint">Other questions: `--rank`, `--reliability` and `--gauge`.</span>'
 _ADJUSTED = (
-    "An adjusted mean is what the model expects if every record were in that category. Two means' "
-    "intervals can overlap even where their gap is clear."
+    "An adjusted mean is what the model would expect if every record were in that category. Two "
+    "means' intervals can overlap even where their gap is clear."
 )
 
 
@@ -137,8 +137,8 @@ def design(fit: Fit) -> None:
     said = f"""The number of records is {span(records[row])} for each level of {name(row)}, and
         {span(records[col])} for each level of {name(col)}."""
     if not layout(fit).nested:
-        said += f""" Of the {cells:,} pairs of a level of each, {len(counts):,} have records:
-        {span(counts)} apiece."""
+        said += f""" Of the {cells:,} possible combinations of the two, {len(counts):,} occur.
+        The number of records in each is {span(counts)}."""
     book.say(said)
 
 

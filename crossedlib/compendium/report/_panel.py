@@ -47,6 +47,9 @@ def high_and_low(
     if len(among := np.flatnonzero(~unvarying)) < 2:
         return said
     high, low, gap = _raters.widest_gap(fit, rater, among, method, confidence)
-    said += f"{who}, the widest gap is that {names[high]} {verb} higher than {names[low]} by about "
-    said += words.with_interval(gap, words.in_units(fit))
+    size = words.with_interval(gap, words.in_units(fit))
+    said += (
+        f"{who}, none {verb} higher than {names[high]} or lower than {names[low]} by the model's "
+        f"estimates. These discount luck, and put the gap between the two at {size}"
+    )
     return f"{said}." if gap["lower"] > 0 else f"{said}, which may be chance."

@@ -97,7 +97,7 @@ def _leader(
     lead = f"lead over the second, {names[1]}, is {with_interval(second, number)}."
     if tied == 1 and second["pairs"]:
         both = words.counted(second["pairs"], other_factor(fit, factor))
-        said += f" Comparing them at each of the same {both}, the average {lead}"
+        said += f" Over the same {both}, its average {lead}"
     elif tied == 1:
         said += f" The {lead}"
     if close:
@@ -113,7 +113,9 @@ def _usual(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame) -> s
     with quietly():
         usual = _leaders.lead(model_based(fit), factor, league, 1)
     said = f"The model's own figure for the lead is {with_interval(usual, words.in_units(fit))}."
-    if gaps["df"].iloc[1] < _FEW_DF < usual["df"]:
+    if gaps["pairs"].iloc[1]:
+        said += " That takes every pair to be equally noisy, so go by the first figure."
+    elif gaps["df"].iloc[1] < _FEW_DF < usual["df"]:
         said += " The robust interval rests on few degrees of freedom, which widens it."
     return said
 
