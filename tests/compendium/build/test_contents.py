@@ -46,7 +46,8 @@ def test_a_copy_of_chapter_12_takes_its_own_number_unless_it_chose_a_prefix(tmp_
 def test_two_chapters_may_not_write_one_file(tmp_path):
     (tmp_path / "22_mine.py").write_text(CHAPTER)
     copy = execute(tmp_path / "22_mine.py", tmp_path, {})
-    assert {path.name for path in tmp_path.glob("*/*")} == {"22_table.csv", "22_figure.png"}
+    written = {path.name for path in tmp_path.glob("*/*")}
+    assert written == {"22_table.csv", "22_figure.png", "22_figure.pdf"}
     check_own_files({"22_mine": copy})
     for file in ("tables/22_table.csv", "figures/22_figure.png"):
         with pytest.raises(cl.CrossedError, match=f"Both 22_mine and 23_again write {file}"):

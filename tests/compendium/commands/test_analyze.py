@@ -72,8 +72,8 @@ def test_the_tables_hold_the_library_s_results_for_the_flags_given(awkward):
     np.testing.assert_allclose(
         records["fitted"] + records["residual"], data["y"][records.index - 1]
     )
-    apart = (7 - expected["worst"]).sum()
-    assert f"all pairs compared at once, {apart} of 21 can be told apart" in page(out).text
+    shown = [line("td")[-1].text.split()[-1] for line in page(out).table.tbody("tr")]
+    assert shown == [str(rank) for rank in found["robust_worst_alone"]]
 
 
 def test_labels_and_names_stay_text(awkward):
@@ -100,7 +100,7 @@ def test_the_page_stands_alone_and_has_the_warnings_just_under_the_answer(awkwar
     assert sum("With 4 levels" in text for text in warned) == 1
     _, answer, *rest = report.find_all(recursive=False)
     assert "“http://a.example”" in answer.strong.text and all(part.blockquote for part in rest[:3])
-    assert [fold.summary.text for fold in report.select("[open]")] == ["Effects and ranks"]
+    assert report("details") and not report.select("[open]")  # the opening lists all seven levels
     assert [len(report.select(f"main > {part}")) for part in (".output", "figure")] == [1, 1]
     assert all(image["src"].startswith("data:") for image in report("img"))
     assert all((out / link["href"]).is_file() for link in report("a"))
@@ -148,7 +148,8 @@ def test_a_singular_grid_replaces_an_earlier_report_and_nothing_else(awkward, tm
     effects = pd.read_csv(out / "tables/effects_a.csv")
     assert list(effects["rank"]) == list(range(1, 71)) and "best" not in effects
     assert effects["eblup"].is_monotonic_increasing and effects["p_top"].sum() == pytest.approx(7)
-    assert effects["p_top"][0] > 0.99 and "all are in the first 7" in text
+    assert effects["p_top"][0] > 0.99
+    assert "p_top" not in pd.read_csv(out / "tables/effects_b.csv")  # all five are in the first 7
     assert {p.name for p in out.glob("tables/[em]*")} == {
         "effects_a.csv",
         "effects_b.csv",

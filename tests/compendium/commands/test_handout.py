@@ -187,3 +187,8 @@ def test_the_opening_s_table_fits_a_phone(gauge, league, tmp_path):
 def test_a_heading_folds_and_unfolds_its_section(league):
     first, clicked = in_browser(SHOWN, page=league[0] / "report.html")
     assert first == [True] + [False] * 4 and clicked == [not shown for shown in first]
+
+
+def test_a_long_ranking_has_its_whole_list_unfolded(league):
+    out, _ = league
+    assert [fold.summary.text for fold in page(out).select("[open]")] == ["Effects and ranks"]

@@ -107,7 +107,7 @@ def test_a_small_download_gives_the_released_tables(tmp_path):
                 exec(cell.source, namespace)
                 namespace["movies"] = tmp_path
 
-    assert saved.keys() == RELEASED_COLUMNS.keys()
+    assert saved.keys() == {*RELEASED_COLUMNS, "table7"}
     for name, header in RELEASED_COLUMNS.items():
         assert list(saved[name])[: header.count(",") + 1] == header.split(",")
     assert saved["movies_findings"]["holds"].isin(["yes", "no"]).all()  # popularity is tested

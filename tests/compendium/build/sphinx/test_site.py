@@ -137,8 +137,8 @@ def test_an_equation_is_linked_from_prose_captions_and_comments_only(site):
 def test_every_output_is_shown_and_labels_stay_text(site):
     page = read(site / "02_use.html").article
     assert [figure.figcaption.text.strip("¶ \n") for figure in page("figure")] == [
-        r"Figure 2.1. Of \(x\), by (1.2).",
-        "Figure 2.2. Nothing",
+        r"Figure 2.1. Of \(x\), by (1.2). PDF",
+        "Figure 2.2. Nothing PDF",
     ]
     assert page.img["alt"] == 'A "curve": <rises> #1'
     assert [cell.text for cell in page("td")] == LABELS * 3
