@@ -164,8 +164,8 @@ print(np.round(model.interval("alpha", 0, "lsw"), 2))  # the paper's, for the fi
 # ```
 #
 # ```text
-# The gauge's SD is 19.0% of the total SD (95% interval 10.8% to 60.2%). That figure is
-# marginal, but the data cannot tell whether the gauge is marginal or unacceptable.
+# The gauge's SD is 19.0% of the total SD (95% interval 10.8% to 60.2%). That is in the
+# marginal band, but the data cannot tell for sure: the gauge could also be unacceptable.
 # ```
 #
 # The same command reads your own file.
