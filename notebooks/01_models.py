@@ -261,7 +261,7 @@ checks.equal(sum(P[k] / lam[k] for k in range(5)), inv(V), claim="The inverse, (
 
 intercept = np.ones((g, h, m, 1))
 model = paper.Model(intercept, table, variances)
-checks.equal(model.V_inverse(table).ravel(), solve(V, y), claim="Five means solve with V")
+checks.equal(model.V_inverse(table).ravel(), solve(V, y), claim="Four means solve with V")
 
 # %% [markdown]
 # Read (1.5) as a list of what disturbs each kind of comparison. Repeats within a cell differ only

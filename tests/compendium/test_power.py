@@ -141,7 +141,7 @@ EDITS = {
         ("The projections", "I(h), Jp(m))", "Jp(h), Jp(m))"),
         ("Totals give", "paper.ZZT(term, table)", "paper.ZZT(term, table) / m"),
         ("The inverse", "paper.spectrum(g, h, m)", "paper.spectrum(h, g, m)"),
-        ("Five means solve", "table, variances)", "table, variances | {'gamma': 0})"),
+        ("Four means solve", "table, variances)", "table, variances | {'gamma': 0})"),
         ("Henderson's solution", "ve * inv(G)", "inv(G)"),
         ("The BLUPs", "range(5)", "range(4)"),
         ("solves (1.9)", "ve * inv(G)", "inv(G)"),
