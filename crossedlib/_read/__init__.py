@@ -120,9 +120,9 @@ def read_table(
     else:
         table = _without(table, source, drop)
         labels = columns_named(list(table.columns), labels, wide=False)
-        check_codes(table, source)
+        told = check_codes(table, source)
         lines, table = table.index, source.typed(table, labels)
-        check_records(table, lines)
+        check_records(table, lines, told)
     if labels:
         table.attrs["labels"] = labels  # which tells `fit` that they are categories
     if decimal or missing:  # for a column that is numbers only once some records are left out

@@ -15,7 +15,8 @@ from crossedlib._read._layout import columns_named
 from crossedlib._read._lines import check_codes, check_lines, labelled
 from crossedlib._read._parquet import Stored
 from crossedlib._read._spelling import SUMMARY, is_missing, is_number, on_lines, option, roughly
-from crossedlib._read._strays import check_levels, labels_only_at, named_summaries
+from crossedlib._read._strays import check_levels, labels_only_at
+from crossedlib._read._summary_names import named_summaries
 from crossedlib._read._values import Written
 
 _BOOKKEEPING = re.compile(r"(trial|rep(eat|licate|etition)?|run|session|order|id|no)\.?", re.I)
@@ -80,10 +81,10 @@ def stacked(
     by_row |= {header: typed[header] for header in further}
     by_row = by_row if factors else {row: rows.astype(str), **by_row}
     by_column = pd.Series(columns).mask(lambda name: name.isin(list(map(str, source.missing))))
-    told, levels = check_levels(values, by_row[row], by_column, grid.index)
+    strays, levels = check_levels(values, by_row[row], by_column, grid.index)
+    strays = strays._replace(told=strays.told | check_codes(grid[further], source))
     labelling = {header: typed[header] for header in label_columns}
-    check_lines(labelling, pd.DataFrame(levels, copy=False), grid.index, headers, told)
-    check_codes(grid[further], source)
+    check_lines(labelling, pd.DataFrame(levels, copy=False), grid.index, headers, strays, wide=True)
     return _records(values, by_row, by_column, [row, col, value], max_mb)
 
 

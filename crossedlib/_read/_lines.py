@@ -1,7 +1,6 @@
 """What label columns say of their lines: that they are summaries, unlabelled, or to be dropped."""
 
-from collections.abc import Iterator, Sequence
-from itertools import islice, permutations
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,15 @@ from pandas.api.types import infer_dtype
 
 from crossedlib._errors import listing, warn
 from crossedlib._headers import alike, match
+from crossedlib._read._dittos import check_blanks, check_dittos
 from crossedlib._read._parquet import Stored
 from crossedlib._read._spelling import SUMMARY, is_number, on_lines, option
-from crossedlib._read._strays import group_means, labels_only_at, named_summaries
+from crossedlib._read._strays import Rows, labels_only_at
+from crossedlib._read._summary_labels import summary_labels
 from crossedlib._read._values import Written
 
 _FIRST = 50  # labels are sought in so many columns
-_DITTO = ['"', "''", "”", "〃", "ditto", "Ditto"]
-_GROUPING = 5  # and so many of them are tried as the groups that a line may be the mean of
+_TOP = 1000  # lines by which a column is judged
 
 
 def labelled(table: pd.DataFrame, source: Written | Stored, name: str) -> NDArray[np.bool_]:
@@ -34,8 +34,9 @@ def labelled(table: pd.DataFrame, source: Written | Stored, name: str) -> NDArra
     return found
 
 
-def check_codes(table: pd.DataFrame, source: Written | Stored) -> None:
-    """Point out that `missing` blanks a summary's label, and leaves its values."""
+def check_codes(table: pd.DataFrame, source: Written | Stored) -> NDArray[np.bool_]:
+    """Point out that `missing` blanks a summary's label, but not its values. Return its lines."""
+    told = np.zeros(len(table), bool)
     for code in filter(SUMMARY.fullmatch, map(str, source.missing)):
         if (found := labelled(table, source, code)).any():
             warn(
@@ -43,17 +44,25 @@ def check_codes(table: pd.DataFrame, source: Written | Stored) -> None:
                 "its values were kept.",
                 advice=f"To leave them out, give {option('drop', code)} instead.",
             )
+            told |= found
+    return told
 
 
-def check_records(table: pd.DataFrame, lines: pd.Index) -> None:
-    """`check_lines` for a long table, whose measurements are its fractions or its last numbers."""
+def check_records(table: pd.DataFrame, lines: pd.Index, told: NDArray[np.bool_]) -> None:
+    """`check_lines` for a long table. Whole numbers may be labels, or measurements, or both."""
     table = table.iloc[:, :_FIRST]
     numbers = [name for name in table.columns if table[name].dtype.kind in "iuf"]
     measured = [name for name in numbers if table[name].dtype.kind == "f"] or numbers[-1:]
     others = [(name, cells) for name, cells in table.items() if name not in measured]
     # Parquet may store lists and the like, which label nothing.
     labels = {str(name): cells for name, cells in others if infer_dtype(cells) != "mixed"}
-    check_lines(labels, table[measured], lines, list(table.columns))
+    values = [name for name in numbers if name in measured or not _counts(table[name])]
+    check_lines(labels, table[values], lines, list(table.columns), Rows(told, told), wide=False)
+
+
+def _counts(numbers: pd.Series) -> bool:
+    """Whether they mostly rise by one or stay the same, as a trial's or a subject's number does."""
+    return bool(numbers.iloc[:_TOP].diff().isin([0, 1]).mean() >= 0.5)
 
 
 def check_lines(
@@ -61,54 +70,47 @@ def check_lines(
     values: pd.DataFrame,
     lines: pd.Index,
     headers: Sequence[str],
-    told: NDArray[np.bool_] | None = None,
+    known: Rows,
+    *,
+    wide: bool,
 ) -> None:
-    """Point out unlabelled lines, and summaries other than those that the user has been `told`."""
-    told = np.zeros(len(lines), bool) if told is None else told.copy()
+    """Point out unlabelled lines, and summaries. Some of those may be `known` already."""
     for header, column in labels.items():
+        check_dittos(header, column, lines)
         if header != headers[-1]:  # where a blank is likelier the lack of a remark
-            _check_blanks(header, column, lines)
-    for header, found in _summaries(labels, values, told):
-        if (found & ~told).any():
-            names = labels_only_at(found, labels[header])[:10]
-            shared = [name for name in names if is_number(name) or alike(name, headers)]
-            drop = [f"{header}={name}" if name in shared else name for name in names]
-            warn(
-                f"Column {header!r} has {listing(names, 10)} on {on_lines(lines[found])}, which "
-                "may hold averages or other summaries, but were read like the rest.",
-                advice=f"To leave them out, give {option('drop', drop)}.",
-            )
-            told |= found
+            check_blanks(header, column, lines)
 
-
-def _summaries(
-    labels: dict[str, pd.Series], values: pd.DataFrame, told: NDArray[np.bool_]
-) -> Iterator[tuple[str, NDArray[np.bool_]]]:
-    """Columns, each with its summary lines: by name, and then among the rest by value."""
+    doubted, told = known.doubted.copy(), known.told.copy()
+    for header, found in summary_labels(labels, values, told, wide=wide):
+        told |= _tell(header, labels[header], found & ~told, lines, headers)
+        doubted |= found
     for header, column in labels.items():
-        if column.dtype.kind == "O":
-            yield header, named_summaries(column)
-    keys = list(islice(labels, _GROUPING))
-    groupings = [(header, [other]) for header, other in permutations(keys, 2)]
-    if len(keys) > 2:
-        groupings += [(header, [key for key in keys if key != header]) for header in keys]
-    for header, others in groupings:
-        yield header, group_means(values, labels[header], [labels[key] for key in others], told)
+        told |= _tell(header, column, doubted & ~told, lines, headers)
+    if (doubted & ~told).any():
+        warn(
+            f"The values on {on_lines(lines[doubted & ~told])} may be averages or other summaries "
+            "of their neighbours, but were read like the rest.",
+            advice="If they are, delete them from the file, as no label tells them apart.",
+        )
 
 
-def _check_blanks(header: str, labels: pd.Series, lines: pd.Index) -> None:
-    """Point out labels that are written once, each above a run of blanks or of ditto marks."""
-    if labels.dtype.kind == "O" and (ditto := labels.isin(_DITTO).to_numpy()).any():
-        warn(
-            f"Column {header!r} has {labels[ditto].iloc[0]!r} on {on_lines(lines[ditto])}, which "
-            "was read as a label of its own.",
-            advice="If it means the label above, write that instead.",
-        )
-    blank = labels.isna().to_numpy()
-    starts = np.count_nonzero(~blank[:-1] & blank[1:])
-    if not blank[0] and starts > max(1, np.count_nonzero(~blank) / 2):
-        warn(
-            f"Column {header!r} is blank on {on_lines(lines[blank])}.",
-            advice="If each label is meant for the blanks under it too, fill it down, or merge "
-            "those cells in a workbook.",
-        )
+def _tell(
+    header: str,
+    labels: pd.Series,
+    found: NDArray[np.bool_],
+    lines: pd.Index,
+    headers: Sequence[str],
+) -> NDArray[np.bool_]:
+    """Warn of the labels that come only on the `found` lines. Return their lines."""
+    names = labels_only_at(found, labels)
+    if not names:
+        return np.zeros(len(lines), bool)
+    found = found & ~labels.isin(labels[~found]).to_numpy() & labels.notna().to_numpy()
+    shared = [name for name in names[:10] if is_number(name) or alike(name, headers)]
+    drop = [f"{header}={name}" if name in shared else name for name in names[:10]]
+    warn(
+        f"Column {header!r} has {listing(names, 10)} on {on_lines(lines[found])}, which "
+        "may hold averages or other summaries, but were read like the rest.",
+        advice=f"To leave them out, give {option('drop', drop)}.",
+    )
+    return found

@@ -18,6 +18,13 @@ MAYBE_SUMMARY = re.compile(
     r"|(mean|average|avg)[ ._].+)\.?:?",
     re.IGNORECASE,
 )
+# These say nothing unless the values agree. They settle the extremes and the median of whole
+# scores, with which honest lines often tie.
+HINT = re.compile(
+    r"\b(m[ií]n|m[aá]x|high|low|top|bottom|best|worst|m[eé]d|ra?ng|span|iqr|count|num|q[1-3]\b"
+    r"|quart|quant|percent)|\d ?(%|th\b)",
+    re.IGNORECASE,
+)
 # Beside one of these, "Average" is a point on a scale.
 GRADE = re.compile(r"(very )?(poor|good|low|high)|excellent|(above|below) average")
 SHEET_ERRORS = {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}

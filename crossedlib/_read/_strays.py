@@ -1,39 +1,42 @@
-"""Columns and lines that are no levels: averages, totals, or another quantity."""
+"""A grid's columns and rows that are no levels: averages, totals, or another quantity."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pandas.api.types import infer_dtype
+from scipy import special
 
 from crossedlib._errors import listing, warn
-from crossedlib._read._cells import Ids
-from crossedlib._read._spelling import GRADE, MAYBE_SUMMARY, SUMMARY, on_lines, option
+from crossedlib._read._spelling import on_lines, option
+from crossedlib._read._statistics import MOST_LINES, statistic_lines, under_a_summary
+from crossedlib._read._summary_names import named_summaries, trust
 
 _SAMPLE = 200  # a column is judged from about so many of its values, and a row likewise
-_MARGIN = 3  # summaries are sought in so many columns at either end
-_MOST_LINES = 50_000  # a longer table's lines are not compared with their neighbours
-_BATCH = 2**18  # labels handled at once
-_RUN = 30  # a line may sum up so many lines above it
-_WITNESSES = 12  # and is compared with them in so many columns
-_BY_CHANCE = 1e-3  # how seldom honest values may agree so well with a mean
+_MARGIN = 3  # what is nearly a mean, a rank or far off is sought in so many columns at an end
 _FEWEST = 3  # values in a column, and columns, among which one can stand out
 _FEWEST_FOR_A_MEAN = 4  # rows, in fewer of which a column may follow the mean by luck
-_LONGEST_CODE = 3  # letters: among such codes, "Min" or "SD" is just one more
-_MOST_DIGITS = 6  # after the point, in which rounding is looked for
-_SAME = 1e-9  # numbers so close differ only by their binary form
-_LARGEST = 1e150  # a value whose square is finite
+_FEWEST_FOR_A_LINE = 7  # and likewise a straight line in the mean
+_FEWEST_RANKS = 5  # fewer are often a judge's scores
 _OTHER_SPREAD = 3  # a column spreads unlike the rest if its SD is so many times theirs, or 1 / that
 _GAP, _GAP_IF_ALIKE = 5, 50  # how many times larger a stray is, if it spreads unlike them or alike
 _NEARLY_ALL = 0.9  # the quantile that stands for a column's largest size
 _TOO_CLOSE = 5  # a summary misses the others' mean by less than its standard error over this
+_EXACT = 1e-12  # a correlation so near 1 is 1
+_FAR = 1e-4  # the chance of an honest column so far from the rest
+
+
+class Rows(NamedTuple):
+    """The lines that seem to be strays, and those of them that a warning has named."""
+
+    doubted: NDArray[np.bool_]
+    told: NDArray[np.bool_]
 
 
 def check_levels(
     values: NDArray[np.float64], rows: pd.Series, columns: pd.Series, lines: pd.Index
-) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
-    """Point out a grid's strays. Return the rows that were named, and the other columns' values.
+) -> tuple[Rows, NDArray[np.float64]]:
+    """Point out a grid's strays. Return the stray rows, and the other columns' values.
 
     `rows` and `columns` have the labels, which may be missing.
     """
@@ -41,10 +44,11 @@ def check_levels(
     stray = _strays(values[~named] if named.any() else values, columns)
     _tell("column", labels_only_at(stray, columns), "")
     values = values[:, ~stray] if stray.any() else values
-    names = labels_only_at(_strays(values.T, rows), rows)
-    told = rows.isin(names).to_numpy()
+    doubted = _strays(values.T, rows) & rows.notna().to_numpy()
+    names = labels_only_at(doubted, rows)
+    told = rows.isin(names).to_numpy(copy=True)
     _tell("row", names, f" ({on_lines(lines[told])})")
-    return told, values
+    return Rows(doubted, told), values
 
 
 def _tell(kind: str, names: list[str], where: str) -> None:
@@ -55,136 +59,6 @@ def _tell(kind: str, names: list[str], where: str) -> None:
             f"another quantity, but {was} read like the rest.",
             advice=f"To leave {it} out, give {option('drop', names[:10])}.",
         )
-
-
-def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
-    """Which labels are the names of summaries, such as "Mean", or "Ann Total" beside "Ann"."""
-    if infer_dtype(labels) not in ("string", "categorical") or not _has_candidate(labels):
-        return np.zeros(len(labels), bool)
-    names = pd.Series(labels.dropna().unique()).astype(str)
-    sure = names.str.fullmatch(SUMMARY.pattern, case=False)
-    if names.str.fullmatch(GRADE.pattern, case=False).any():
-        sure &= names.str.lower() != "average"
-    ending = names[names.str.fullmatch(f".+ (?:{SUMMARY.pattern})", case=False)]
-    stems = ending.str.replace(r" \S+$", "", regex=True)
-    found = [*names[sure], *ending[stems.isin(names[names.isin(stems)])]]
-    maybe = names.str.fullmatch(MAYBE_SUMMARY.pattern, case=False)
-    if maybe.any() and len(others := names[~sure & ~maybe]) > 1:
-        # These count beside another summary, in a numbered series, or at either end of a table.
-        if found or others.str.contains(r"\d").all():
-            found += list(names[maybe])
-        elif not _among_codes(names[maybe], others):
-            ends = {*labels.iloc[:_MARGIN], *labels.iloc[-_MARGIN:]}
-            doubted = [name for name in names[maybe] if name in ends and not _is_code(name, labels)]
-            if doubted != ["Max"]:  # who is likelier a person
-                found += doubted
-    return labels.isin(found).to_numpy()
-
-
-def _among_codes(names: pd.Series, others: pd.Series) -> bool:
-    """Whether the other labels are all short codes of letters, and these names are as short."""
-    are_codes = others.str.fullmatch(f"[A-Za-z]{{1,{_LONGEST_CODE}}}").all()
-    return bool(are_codes and names.str.len().max() <= _LONGEST_CODE)
-
-
-def _is_code(name: str, labels: pd.Series) -> bool:
-    """Whether a single letter, such as N for nitrogen, comes and goes through the table."""
-    return len(name) == 1 and bool((np.diff(np.flatnonzero(labels.isin([name]))) > 1).any())
-
-
-def _has_candidate(labels: pd.Series) -> bool:
-    """Whether any label could name a summary. Most have none, which this shows in little memory."""
-    pattern = f"(?:(?:.+ )?{SUMMARY.pattern}|{MAYBE_SUMMARY.pattern})"
-    parts = (labels.iloc[k : k + _BATCH] for k in range(0, len(labels), _BATCH))
-    names = (pd.Series(part.unique()).astype(str) for part in parts)
-    return any(own.str.fullmatch(pattern, case=False).any() for own in names)
-
-
-def group_means(
-    values: pd.DataFrame, labels: pd.Series, groups: list[pd.Series], skip: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    """The lines of any label that is, in every group, the mean or the sum of the other lines.
-
-    If that is a word among numbered labels, the other words go with it, as a range with a mean.
-    """
-    if len(labels) > _MOST_LINES or values.empty:
-        return np.zeros(len(labels), bool)
-    own = values.iloc[:, :_WITNESSES].to_numpy(float, na_value=np.nan, copy=True)
-    own[skip] = np.nan
-    group = np.zeros(len(own), np.intp)
-    for key in groups:
-        group = pd.factorize(group * (len(own) + 1) + key.factorize()[0] + 1)[0]
-    codes, names = labels.factorize()
-    worded = np.isin(codes, np.flatnonzero(~pd.Index(names).astype(str).str.contains(r"\d")))
-    if 0 < worded.mean() <= 0.5:
-        found = _means_of(~worded, own, codes, group)
-        if found[worded].any():
-            return found | worded
-    return _means_of(~skip, own, codes, group)
-
-
-def _means_of(
-    counted: NDArray[np.bool_], own: NDArray[np.float64], codes: Ids, group: Ids
-) -> NDArray[np.bool_]:
-    """The lines of any code that is the mean or the sum of its groups' other `counted` lines."""
-    moments = _moments(np.where(counted[:, None], own, np.nan))
-    totals = np.zeros_like(moments)
-    np.add.at(totals, group, moments)
-    # A value that comes again, such as a subject's age, is no further evidence.
-    again = pd.DataFrame(np.column_stack([codes, own])).duplicated().to_numpy()
-    found = np.zeros(len(own), bool)
-    for chance in _log_chances(own, _last_digit(own), totals[group] - moments):
-        pooled = np.bincount(codes + 1, np.where(again & (chance < 0), 0, chance))[1:]
-        found |= np.isin(codes, np.flatnonzero(pooled < np.log(_BY_CHANCE / (1 + len(pooled)))))
-    return found
-
-
-def _run_means(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """The columns, wherever they stand, that are the mean or the sum of a run just before them."""
-    own = values[:: max(len(values) // _WITNESSES, 1)][:_WITNESSES].T
-    found = np.zeros(len(own), bool)
-    if len(own) <= _MOST_LINES / 10:  # since each is compared with many runs
-        moments, unit = _moments(own), _last_digit(own)
-        run = np.zeros_like(moments)
-        for length in range(1, min(_RUN + 1, len(own))):
-            run[length:] += moments[:-length]
-            for chance in _log_chances(own, unit, run):
-                found |= chance < np.log(_BY_CHANCE / (len(own) * min(_RUN, len(own))))
-    return found
-
-
-def _moments(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each value's count, itself and its square, along a last axis. All are 0 if it is missing."""
-    known = np.abs(values) < _LARGEST
-    filled = np.where(known, values, 0)
-    return np.stack([known, filled, filled**2], axis=-1)
-
-
-def _last_digit(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The unit to which each line was rounded, from 1 down to a millionth."""
-    unit = np.full((len(values), 1), 10.0**-_MOST_DIGITS)
-    with np.errstate(all="ignore"):
-        for digits in reversed(range(_MOST_DIGITS)):
-            unit[~(np.abs(values.round(digits) - values) > _SAME).any(axis=1)] = 10.0**-digits
-    return unit
-
-
-def _log_chances(
-    own: NDArray[np.float64], unit: NDArray[np.float64], others: NDArray[np.float64]
-) -> Iterator[NDArray[np.float64]]:
-    """For each line, the log of the chance that it would be so near the others' mean; then sum.
-
-    An honest value falls within a `unit` of either with a chance of about unit / SD at most.
-    A line that misses by more gets infinity. `others` has the sums of their `_moments`.
-    """
-    count, total, squares = np.moveaxis(others, -1, 0)
-    with np.errstate(all="ignore"):
-        mean = total / count
-        chance = np.fmin(np.log(unit / np.sqrt(squares / count - mean**2)), 0)
-        compared = (count > 1) & ~np.isnan(own)
-        misses = [np.abs(own - summary) > unit for summary in (mean, total)]
-    for missed in misses:
-        yield np.where(compared, np.where(missed, np.inf, chance), 0).sum(axis=1)
 
 
 def labels_only_at(chosen: NDArray[np.bool_], labels: pd.Series) -> list[str]:
@@ -199,20 +73,25 @@ def _strays(values: NDArray[np.float64], labels: pd.Series) -> NDArray[np.bool_]
     """Which columns are strays, by their labels or by their values."""
     stray = named_summaries(labels) | labels.isna().to_numpy()
     sample = values[:: max(len(values) // _SAMPLE, 1)]
-    for test in (_out_of_scale, summaries, _run_means):
-        rest = ~stray & (np.isfinite(sample).sum(axis=0) >= _FEWEST) & ~np.isinf(sample).any(axis=0)
-        if rest.sum() >= _FEWEST:
-            with np.errstate(all="ignore"):
-                stray[rest] = test(sample[:, rest])
+    usable = (np.isfinite(sample).sum(axis=0) >= _FEWEST) & ~np.isinf(sample).any(axis=0)
+    if _FEWEST <= (~stray).sum() <= MOST_LINES:
+        stray[~stray] = statistic_lines(sample.T[~stray], trust(labels[~stray]))
+    stray |= under_a_summary(sample.T, stray)
+    for test in (out_of_scale, far_off, summaries):
+        if (rest := usable & ~stray).sum() >= _FEWEST:
+            stray[rest] = test(sample[:, rest])
+    if len(values) < 2 * _SAMPLE and (~stray).sum() >= _FEWEST:  # the sample has every row
+        stray[~stray] = _ranks(values[:, ~stray])
     return stray
 
 
-def _out_of_scale(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+@np.errstate(all="ignore")
+def out_of_scale(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """The few columns whose numbers are far larger, or far smaller, than those of all the rest.
 
     Honest columns differ in level too, but seldom leave such a gap, and they spread alike.
     """
-    spread = np.nanstd(values, axis=0)
+    spread = pd.DataFrame(values).std(ddof=0).to_numpy()
     unlike = np.abs(np.log(spread / np.median(spread))) > np.log(_OTHER_SPREAD)
     gap = np.where(unlike, _GAP, _GAP_IF_ALIKE)
     return _far_above(np.abs(values), gap) | _far_above(1 / np.abs(values), 2 * gap)
@@ -232,19 +111,61 @@ def _far_above(sizes: NDArray[np.float64], gap: NDArray[np.int_]) -> NDArray[np.
     )
 
 
+@np.errstate(all="ignore")
+def far_off(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The last few columns, if their levels lie far from those of all the rest, by a t test."""
+    k = values.shape[1]
+    for m in range(min(_MARGIN, (k - 1) // 3), 0, -1):
+        table = pd.DataFrame(values)
+        departures = table.sub(table.iloc[:, :-m].mean(axis=1), axis=0)
+        levels = departures.iloc[:, -m:].median()
+        # The SD is that of single values, so that noise counts in full.
+        sd = np.sqrt((departures.iloc[:, :-m] ** 2).sum(axis=1).median() / (k - m - 1))
+        if sd > 0 and (levels.abs() > -special.stdtrit(k - m - 1, _FAR) * sd).all():
+            return np.arange(k) >= k - m
+    return np.zeros(k, bool)
+
+
+@np.errstate(all="ignore")
 def summaries(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """The columns at either end that are the mean or the sum of the others, but for rounding."""
+    """The columns at either end that follow the others' mean far more closely than noise allows.
+
+    Such are a weighted or trimmed mean, a sum, a percentage of the best, or a z score.
+    """
     stray, k = np.zeros(values.shape[1], bool), values.shape[1]
     for m in range(1, min(_MARGIN, k - 2) + 1):
         for ends, others in ((range(m), values[:, m:]), (range(k - m, k), values[:, :-m])):
             total, count = np.nansum(others, axis=1), (~np.isnan(others)).sum(axis=1)
             mean = total / np.where(count > 1, count, np.nan)
             # Even a column with no noise would miss the mean by about its standard error.
-            error = (
-                pd.DataFrame(others[:, :_SAMPLE] - mean[:, None]).std().median() / (k - m) ** 0.5
-            )
+            sample, close = others[:, :_SAMPLE], 1 / _TOO_CLOSE / (k - m) ** 0.5
+            noise = pd.DataFrame(sample - mean[:, None]).std().median()
             for end in ends:
                 if (known := ~np.isnan(values[:, end] + mean)).sum() >= _FEWEST_FOR_A_MEAN:
                     miss = min(np.mean((values[:, end] - s)[known] ** 2) for s in (mean, total))
-                    stray[end] |= miss**0.5 < error / _TOO_CLOSE
+                    stray[end] |= miss**0.5 < close * noise
+            stray[ends] |= _off_line(values[:, ends], mean) < close * _off_line(sample, mean).min()
+    return stray
+
+
+def _off_line(values: NDArray[np.float64], mean: NDArray[np.float64]) -> NDArray[np.float64]:
+    """How far each column is from a straight line in the mean: the root of 1 - r squared."""
+    known = ~np.isnan(values + mean[:, None])
+    x, y = (np.where(known, own, 0) for own in (values, mean[:, None]))
+    x, y = (known * (own - own.sum(axis=0) / known.sum(axis=0)) for own in (x, y))
+    r = np.sum(x * y, axis=0) / np.sqrt(np.sum(x**2, axis=0) * np.sum(y**2, axis=0))
+    enough = known.sum(axis=0) >= _FEWEST_FOR_A_LINE
+    return np.where(enough & np.isfinite(r), np.sqrt(np.maximum(1 - r**2, _EXACT)), 1)
+
+
+def _ranks(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """A column at either end that ranks the rows by the others' mean or total."""
+    stray, k = np.zeros(values.shape[1], bool), values.shape[1]
+    for end in {*range(min(_MARGIN, k)), *range(max(k - _MARGIN, 0), k)}:
+        own = pd.Series(values[:, end]).dropna()
+        is_ranking = any(own.equals(own.rank(method=ties)) for ties in ("min", "average", "dense"))
+        if is_ranking and own.nunique() >= max(_FEWEST_RANKS, len(own) / 2):
+            others = pd.DataFrame(np.delete(values, end, axis=1)).loc[own.sort_values().index]
+            for score in (others.mean(axis=1).round(9), others.sum(axis=1).round(9)):
+                stray[end] |= score.is_monotonic_increasing or score.is_monotonic_decreasing
     return stray

@@ -252,10 +252,35 @@ def test_merged_numerals_are_labels_except_in_the_last_column(sheet):
         sheet(rows, ["C2:C3", "C4:C5"])
 
 
-@pytest.mark.parametrize("mark", ['"', "ditto"])
+@pytest.mark.parametrize("mark", ['"', "ditto", "same", '-"-', "^", "wie oben"])
 def test_a_ditto_mark_is_pointed_out(sheet, mark):
     with pytest.warns(CrossedWarning, match="'operator' has .* on lines 3, 4, .* label above"):
         sheet([[cell or mark for cell in row] for row in named_once()], **SHEET)
+
+
+@pytest.mark.parametrize("mark", ["^", "do.", "as above"])
+def test_one_ditto_mark_is_enough_if_it_is_spelt_like_one(read, mark):
+    rows = gauge_rows()
+    rows[5][0] = mark
+    with pytest.warns(CrossedWarning, match="'operator' has .* on line 6, .* label above"):
+        read(csv(rows), **SHEET)
+
+
+@pytest.mark.parametrize(
+    "labels", ["A x x B x C x x x D x", "A x x B x x A x x B x x"], ids=["uneven", "recurring"]
+)
+def test_any_word_under_each_label_may_be_a_ditto_mark(read, labels):
+    with pytest.warns(CrossedWarning, match="'a' has 'x' on lines 3, 4, 6"):
+        read(csv([["a", "y"], *([label, 1] for label in labels.split())]))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    ["new same new same same new", "+ ++ + ++ + +", "late no no no redone no late no no no no"],
+)
+def test_a_common_category_is_no_ditto_mark(read, labels):
+    rows = [[label, 1] for label in labels.split()]
+    assert len(read(csv([["a", "y"], *rows]))) == len(rows)
 
 
 def test_a_last_column_of_remarks_may_be_mostly_blank(read):

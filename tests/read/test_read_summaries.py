@@ -1,0 +1,177 @@
+"""Summaries under names that mean nothing are found by their values, and the remedy works."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from summary_sheets import (
+    ADDED,
+    LAYOUTS,
+    STATISTICS,
+    WIDE,
+    doubts,
+    melted,
+    saved,
+    scores,
+    trials,
+    with_summaries,
+)
+
+
+@pytest.fixture
+def advice(tmp_path):
+    """What the warnings say to drop. Doing so must leave just the `records`, and no doubt."""
+
+    def advice(frame, records=None, **options):
+        path = saved(frame, tmp_path / "table.csv")
+        _, _, drop = doubts(path, **options)
+        if records is not None:
+            table, said, _ = doubts(path, drop=drop, **options)
+            assert (sorted(table["y"]), said) == (sorted(melted(records)["y"]), [])
+        return drop
+
+    return advice
+
+
+def grid(scale="measurements", rows=9, columns=6, **options):
+    return scores(np.random.default_rng(0), rows, columns, scale, **options)
+
+
+def under(table, **lines):
+    return pd.concat([table, pd.DataFrame(lines).T.round(3)]).reset_index()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("statistic", STATISTICS)
+def test_each_statistic_in_each_layout(advice, layout, statistic):
+    arrange, options = LAYOUTS[layout]
+    assert advice(arrange(grid(), [statistic]), grid(), **options) == ADDED[:1]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_several_statistics_together_with_holes(advice, layout):
+    arrange, options = LAYOUTS[layout]
+    table, names = grid(holes=0.05), ["mean", "SD", "minimum", "maximum"]
+    assert advice(arrange(table, names), table, **options) == ADDED[:4]
+
+
+def test_all_of_describe_above_a_grid(advice):
+    lines = grid().describe().round(3).set_axis(ADDED)
+    assert advice(pd.concat([lines, grid()]).reset_index(), grid(), **WIDE) == ADDED
+
+
+@pytest.mark.parametrize(
+    "names", [["Min", "Max"], ["Lowest", "Highest"], ["Mínimo", "Máximo"]], ids=str
+)
+@pytest.mark.parametrize("scale", ["scores to 9", "scores to 5"])
+def test_the_extremes_of_whole_scores_need_only_a_hint(advice, names, scale):
+    table = grid(scale)
+    lines = dict(zip(names, [table.min(), table.max()], strict=True))
+    assert advice(under(table, **lines), table, **WIDE) == names
+
+
+def test_a_hint_alone_is_not_enough(advice):
+    table = grid("scores to 9").rename({"Ida": "Highest", "Hal": "Q3", "Gus": "Max"})
+    assert advice(table.reset_index(), **WIDE) == []
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_a_sort_does_not_hide_them(advice, long):
+    whole = with_summaries(grid(rows=24), ["mean", "SD"]).sort_index()
+    frame, options = (melted(whole), {}) if long else (whole.reset_index(), WIDE)
+    assert advice(frame, grid(rows=24), **options) == ADDED[:2]
+
+
+def test_a_stale_cell_and_rounded_records_do_not_hide_them(advice):
+    whole = with_summaries(grid(columns=10), ["SD"])
+    assert advice(whole.round(1).reset_index(), **WIDE) == ADDED[:1]
+    whole = with_summaries(grid("about zero", columns=10), ["SD"])
+    whole.iloc[0, 0] += 1
+    assert advice(whole.reset_index(), **WIDE) == ADDED[:1]
+
+
+@pytest.mark.parametrize("heads", [False, True])
+def test_subtotals_of_uneven_runs(advice, heads):
+    table = grid("about zero", rows=24)
+    runs = [table[:5], table[5:17], table[17:]]
+    parts = [[run, run.std().round(3).to_frame(ADDED[k]).T] for k, run in enumerate(runs)]
+    frame = pd.concat([part for pair in parts for part in (pair[::-1] if heads else pair)])
+    assert advice(frame.reset_index(), table, **WIDE) == ADDED[:3]
+
+
+def test_what_stands_under_a_mean_goes_with_it_but_a_second_group_does_not(advice):
+    table = grid(rows=12)
+    lines = {"Mean": table.mean(), "Foo": table.mean() + 0.77 * table.std()}
+    assert advice(under(table, **lines), table, **WIDE) == ["Mean", "Foo"]
+    first, second = under(table[:9], Foo=table[:9].mean()), under(table[9:], Qux=table[9:].mean())
+    assert advice(pd.concat([first, second]), table, **WIDE) == ["Foo", "Qux"]
+    among = under(table, Mean=table.mean()).iloc[[*range(10), 12, 10, 11]]
+    assert advice(among, table, **WIDE) == ["Mean"]
+
+
+def test_another_quantity_far_under_the_rest(advice):
+    table = grid()
+    assert advice(under(table, Foo=table.std() + 20), table, **WIDE) == ["Foo"]
+
+
+@pytest.mark.parametrize(
+    "of_mean",
+    [lambda m: m.rank(ascending=False), lambda m: 100 * m / m.max(), lambda m: m - m.mean()],
+    ids=["rank", "percentage", "departure"],
+)
+def test_a_column_that_is_a_function_of_the_mean(advice, of_mean):
+    table = grid("tenths")
+    frame = table.assign(Foo=of_mean(table.mean(axis=1)).round(2)).reset_index()
+    assert advice(frame, table, **WIDE) == ["Foo"]
+
+
+def test_judges_with_scales_of_their_own_are_no_function_of_the_mean(advice):
+    rng = np.random.default_rng(0)
+    values = np.outer(rng.uniform(10, 90, 12), [0.8, 0.9, 1, 1.1, 1.2]) + rng.normal(size=(12, 5))
+    frame = pd.DataFrame(values.round(1), grid(rows=12).index, [*"vwxyz"])
+    assert advice(frame.reset_index(), **WIDE) == []
+
+
+@pytest.mark.parametrize("own_names", [False, True])
+def test_subtotals_that_share_no_label_with_their_records(advice, own_names):
+    parts, names = [], []
+    for (_, own), name in zip(melted(grid()).groupby("b"), ADDED, strict=False):
+        names.append(name if own_names else "Foo")
+        parts += [
+            own,
+            pd.DataFrame({"a": [names[-1]], "b": "every", "y": own["y"].mean().round(3)}),
+        ]
+    assert advice(pd.concat(parts), grid()) in (list(dict.fromkeys(names)), ["every"])
+
+
+def test_the_total_of_a_very_long_table(advice):
+    records = melted(grid(rows=240, columns=240))
+    total = pd.DataFrame({"a": ["Foo"], "b": "Annton", "y": records["y"].sum()})
+    assert advice(pd.concat([records, total])) == ["Foo"]
+
+
+@pytest.mark.parametrize("long", [False, True])
+@pytest.mark.parametrize("label", ["blank", "absent"])
+def test_means_with_no_label_of_their_own_are_named_by_line(tmp_path, label, long):
+    frame = trials(grid(), ["mean"]).replace({"trial": {"Foo": None}})
+    frame = frame.melt(["a", "trial"], var_name="b", value_name="y") if long else frame
+    options = {} if long else {**WIDE, "labels": "trial" if label == "blank" else ()}
+    frame = frame.drop(columns="trial") if label == "absent" else frame
+    _, said, drop = doubts(saved(frame, tmp_path / "table.csv"), **options)
+    assert ("on lines 5, 9, 13" in said[0], "delete" in said[0], drop) == (True, True, [])
+
+
+def test_zeros_steps_and_serial_numbers_are_no_summaries(advice):
+    records = melted(grid(rows=5, columns=30))
+    rng, year = np.random.default_rng(0), np.tile(np.arange(5), 30)
+    zeros = records["y"] * (rng.random(150) < 0.2) * (year < 4)
+    steps = np.repeat(records["y"][::5], 5).to_numpy() + 1.25 * (year > 0) + 0.37 * (year > 3)
+    for y in (zeros, steps, 137.5 * np.arange(150) + 0.25):
+        assert advice(records.assign(y=y)) == []
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_honest_tables_seldom_draw_the_warning(advice, layout):
+    rng, (arrange, options) = np.random.default_rng(0), LAYOUTS[layout]
+    scales = ["about zero", "tenths", "scores to 9", "scores to 5"] * 5
+    drops = [advice(arrange(scores(rng, 9, 8, scale), []), **options) for scale in scales]
+    assert sum(map(bool, drops)) <= 1
