@@ -9,7 +9,8 @@
 # both factors have 50 levels.
 #
 # In a smaller table it can err either way. It is too long when a row's mean is mostly noise. It is too
-# short when the rows are few and their means are precise. The library's default has neither fault.
+# short when the rows are few and their means are precise. The library's default stays closer to
+# 95%, though it is a little cautious in the smallest table.
 #
 # [Chapter 5](05_mse.ipynb) defines the methods, among them KH, of
 # [Kackar and Harville (1984)](20_references.ipynb#Kackar-and-Harville-1984), and PR, of

@@ -36,37 +36,79 @@ rng = np.random.default_rng([seed, 17])
 #
 # By (5.8), the true MSE is the BLUP's error $M_1$ plus the cost $M_2$ of estimating the variances.
 # We test that theory first. With decomposed covariates, its terms have simple forms once they are
-# averaged over an effect's levels. The BLUP takes the share $w_k$ of stratum $k$'s residual, so its
-# variance is $\sum_k w_k^2 \lambda_k \nu_k / n$. And $M_1$ is the effect's variance less that.
+# averaged over an effect's levels.
+#
+# Take the five strata of [chapter 1](01_models.ipynb). Stratum $k$ has dimension $d_k$ and variance
+# $\lambda_k = \sum_s L_{ks} \theta_s$. Here each has one fixed effect, which leaves
+# $\nu_k = d_k - 1$ degrees of freedom.
+
+
+# %%
+def strata(g, h, m):
+    """The dimensions d and the matrix L. With no repeats there is no interaction's column."""
+    d = np.array([g * h * (m - 1), (g - 1) * (h - 1), g - 1, h - 1, 1])
+    L = np.array(
+        [
+            [0, 0, 0, 1],  # within cells
+            [0, 0, m, 1],  # cells
+            [h * m, 0, m, 1],  # rows
+            [0, g * m, m, 1],  # columns
+            [h * m, g * m, m, 1],  # the grand mean
+        ]
+    )
+    return d, L if m > 1 else np.delete(L, 2, axis=1)
+
+
+# %% [markdown]
+# Let the effect have variance $\sigma^2$, and let $w_k$ be the share of $\lambda_k$ that comes from it.
+# The BLUP takes that share of stratum $k$'s residual. $M_1$ is $\sigma^2$ less the BLUP's variance, and
+# $A$ of (5.9) is the variance of the BLUP's gradient in $\theta$:
+#
+# $$\begin{aligned} M_1 &= \sigma^2 - \textstyle\sum_k \nu_k \lambda_k w_k^2 / n, \\
+# A &= \textstyle\sum_k \nu_k \lambda_k \nabla w_k \nabla w_k^T / n. \end{aligned}$$
+#
+# With $d_k$ for $\nu_k$, the first line is `conditional`, which takes the fixed effects as known.
+# With $\nu_k$ for $d_k$, (5.15) gives REML's $B$.
 
 
 # %%
 def theory(scenario, effect):
-    """The shares w_k; the gradient of M1; and the terms of the theory, averaged over levels."""
-    g, h, m, theta = scenario.g, scenario.h, scenario.m, scenario.variances
-    n, s = g * h * m, ["alpha", "beta", "gamma", "cell"].index(effect)
-    own = np.eye(len(theta))[:-1]  # a line for each effect, marking its variance
-    own = own.sum(axis=0) if effect == "cell" else own[s]
-    d = np.array([g * h * (m - 1), (g - 1) * (h - 1), g - 1, h - 1, 1])
-    nu = np.maximum(d - 1, 0)  # each stratum has one fixed effect
-    L = [[0, 0, 0, 1], [0, 0, m, 1], [h * m, 0, m, 1], [0, g * m, m, 1], [h * m, g * m, m, 1]]
-    L = np.array(L) if m > 1 else np.delete(L, 2, axis=1)
-    lam = L @ theta
+    """The shares w, the gradient of M1, and the mean squared errors."""
+    theta, n = scenario.variances, scenario.g * scenario.h * scenario.m
+    d, L = strata(scenario.g, scenario.h, scenario.m)
+    nu, lam = np.maximum(d - 1, 0), L @ theta
+
+    # 1 for each variance that is part of the effect. A cell's effect has all but the last.
+    terms = ["alpha", "beta", "gamma"][: len(theta) - 1]
+    own = np.array([effect in (term, "cell") for term in terms] + [False])
     w = L @ (own * theta) / lam
-    known, M1 = (own @ theta - df @ (w**2 * lam) / n for df in (d, nu))  # less the BLUP's variance
+    w_gradient = (L * own - w[:, None] * L) / lam[:, None]
 
-    gradients = (L * own - w[:, None] * L) / lam[:, None]  # of w, in theta
-    A = gradients.T * nu * lam @ gradients / n
-    B = np.linalg.inv(L.T * nu / lam**2 @ L / 2)  # (5.15), for REML
+    M1 = own @ theta - np.sum(nu * lam * w**2) / n
+    conditional = own @ theta - np.sum(d * lam * w**2) / n
+    M1_gradient = own - (2 * (nu * lam * w) @ w_gradient + (nu * w**2) @ L) / n
+    A = (w_gradient.T * nu * lam) @ w_gradient / n
+    B = np.linalg.inv((L.T * nu / lam**2) @ L / 2)
+    return w, M1_gradient, {"conditional": conditional, "M1": M1, "M2": np.trace(A @ B)}
 
-    noise = theta[2]  # and the leverages average 2
-    lsw = [noise / h + 2 * theta[0] / g, noise / g + 2 * theta[1] / h]
-    lsw.append(theta[-1] / m + noise / g + noise / h)
-    lsw.append(
-        2 * theta[0] / g + 2 * theta[1] / h + (theta[-1] / m if m > 1 else noise / g + noise / h)
-    )
-    slope = own - (2 * (nu * w) @ (L * own) - (nu * w**2) @ L) / n
-    return w, slope, {"conditional": known, "M1": M1, "M2": np.sum(A * B), "lsw": lsw[s]}
+
+# %% [markdown]
+# LSW depends on a level only through its leverage $H_{ii}$. An intercept and one covariate make the
+# leverages average 2.
+
+
+# %%
+def average_lsw(scenario, effect):
+    g, h, m = scenario.g, scenario.h, scenario.m
+    alpha, beta, noise = scenario.variances[:3]  # the noise is the interaction's, if there is one
+    of_rows, of_columns = 2 * alpha / g, 2 * beta / h
+    of_repeats, of_margins = scenario.variances[-1] / m, noise / g + noise / h
+    return {
+        "alpha": noise / h + of_rows,
+        "beta": noise / g + of_columns,
+        "gamma": of_repeats + of_margins,
+        "cell": of_rows + of_columns + (of_repeats if m > 1 else of_margins),
+    }[effect]
 
 
 # %% [markdown]
@@ -179,6 +221,7 @@ def experiment(scenario, effects):
     for effect, frame in results.items():
         for name, value in theory(scenario, effect)[2].items():
             frame["theory", name] = value
+        frame["theory", "lsw"] = average_lsw(scenario, effect)
     return results
 
 
@@ -326,8 +369,9 @@ grown = {size: pd.concat(intervals_at(size, stream)).sort_index(axis=1) for size
 # %%
 def predicted(size, effect):
     """(17.1), from the closed forms."""
-    exact = theory(Scenario(*size), effect)[2]
-    return 2 * stats.norm.cdf(1.96 * np.sqrt(exact["lsw"] / exact["M1"])) - 1
+    scenario = Scenario(*size)
+    lsw, M1 = average_lsw(scenario, effect), theory(scenario, effect)[2]["M1"]
+    return 2 * stats.norm.cdf(1.96 * np.sqrt(lsw / M1)) - 1
 
 
 largest = [(90, 90, 1), (40, 40, 10)]
