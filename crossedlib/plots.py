@@ -1,6 +1,5 @@
 """Pictures of a fit. Each plot takes matplotlib axes, or makes them, and returns them."""
 
-from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -8,12 +7,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from scipy.special import ndtri
 
+from crossedlib._drawing import BLUE, describe, draw_ranges, name_ticks
 from crossedlib._errors import CrossedError, whole_number
 from crossedlib._figure_text import LINE, SIZE, fitted, room, style, told_apart
 from crossedlib._mse._methods import DEFAULT_METHOD
@@ -23,7 +21,7 @@ __all__ = ["METHOD_COLOURS", "caterpillar", "cells", "qq", "residuals"]
 
 METHOD_COLOURS = MappingProxyType(
     {
-        "averaged": "#0072B2",
+        "averaged": BLUE,
         "kr": "#56B4E9",
         "lsw": "#D55E00",
         "kh": "#009E73",
@@ -35,7 +33,6 @@ METHOD_COLOURS = MappingProxyType(
 """One colour for each method, from Okabe and Ito's colour-blind-safe set."""
 
 _BLOCKS = 150  # along each side of the picture of cells
-_LEGEND = 130  # points, for a label in a legend
 _POINTS = 5000  # beyond this many, residuals are counted in hexagons
 _SHADES = ListedColormap(plt.colormaps["Blues"](np.linspace(0.3, 1, 64)))  # none is near white
 
@@ -63,7 +60,7 @@ def qq(
     ax.vlines(x[drawn], lower, upper, color=colour, alpha=0.45, linewidth=0.9)
     ax.plot(x, y, ".", color=colour, markersize=5, rasterized=len(x) > _POINTS)
     _reference(ax, y)
-    _describe(ax, _intervals(method, confidence), "Normal quantile", f"EBLUP of {term}")
+    describe(ax, _intervals(method, confidence), "Normal quantile", f"EBLUP of {term}")
 
     width, height = room(ax)
     count = min(labelled, len(y) // 2, int(0.3 * height / LINE)) if y.any() else 0
@@ -120,58 +117,6 @@ def caterpillar(
     return ax
 
 
-def panels(lines: int, count: int = 1, width: float = 4.6) -> tuple[Figure, list[Axes]]:
-    """Axes side by side, each with room for so many named lines."""
-    size = (width, 0.6 + max(lines + 1, 8) * LINE / 72 / 0.88)
-    figure, axes = plt.subplots(1, count, figsize=size, squeeze=False)
-    return figure, list(axes[0])
-
-
-def draw_ranges(
-    ax: Axes,
-    table: pd.DataFrame,
-    across: str,
-    *,
-    most: int = 60,
-    zero: bool = False,
-    names: float = 0.55,
-    colour: str = METHOD_COLOURS[DEFAULT_METHOD],
-) -> None:
-    """Draw named lines of estimate, lower and upper, from the top. Past `most`, both ends.
-
-    `names` is the room for the lines' names, as a share of the axes' width.
-    """
-    size, head = len(table), most - most // 2
-    shown = table if size <= most else table.take(np.r_[:head, -(most // 2) : 0])
-    labels = told_apart(shown.index, names * room(ax)[0])
-    lines, (estimate, lower, upper, *_) = np.arange(len(shown)), shown.to_numpy().T
-    if size > most:
-        lines[head:] += 1
-        labels.insert(head, f"({size - most:,} more)")
-        ax.axhline(head, color="0.6", linewidth=0.8, linestyle=":")
-    if zero:
-        ax.axvline(0, color="0.6", linewidth=0.8)
-    ax.hlines(lines, lower, upper, color=colour, linewidth=1.3)
-    ax.plot(estimate, lines, "o", color=colour, markersize=4)
-    _name_ticks(ax.yaxis, labels)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-    _describe(ax, "", across, "")
-
-
-def draw_curves(ax: Axes, lines: Mapping[Any, pd.DataFrame], by: str, across: str, up: str) -> None:
-    """Draw each table's estimate and limits along its index. If `by` has a name, add a legend."""
-    drawn = []
-    for line in lines.values():
-        drawn += ax.plot(line.index, line["estimate"])
-        colour = drawn[-1].get_color()
-        ax.fill_between(line.index, line["lower"], line["upper"], fc=colour, alpha=0.15)
-    _describe(ax, "", across, up)
-    if by:
-        labels, title = told_apart(lines, _LEGEND), fitted(by, _LEGEND)
-        legend = ax.legend(drawn, labels, title=title, fontsize=SIZE, title_fontsize=SIZE)
-        plt.setp([*legend.get_texts(), legend.get_title()], **style([title, *labels]))
-
-
 def cells(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Which cells have records, with the busiest levels first and empty cells white.
 
@@ -207,11 +152,11 @@ def cells(fit: Fit, *, ax: Axes | None = None) -> Axes:
         if len(labels) * LINE <= 0.85 * length:
             names = told_apart(labels, 0.3 * min(width, 1.2 * height))
             upright = axis is ax.xaxis and max(map(len, names)) > 1
-            _name_ticks(axis, names, rotation=90 if upright else 0)
+            name_ticks(axis, names, rotation=90 if upright else 0)
         else:
             axis.set_ticks([])
     title = f"{len(counts):,} of {g:,} × {h:,} cells observed ({100 * len(counts) / (g * h):.3g}%)"
-    _describe(ax, title, *(f"{factor}, busiest first" for factor in fit.factors[::-1]))
+    describe(ax, title, *(f"{factor}, busiest first" for factor in fit.factors[::-1]))
     return ax
 
 
@@ -236,7 +181,7 @@ def residuals(
             ax.plot(x, y, ".", color="0.25", markersize=4, alpha=min(0.8, 15 / len(y) ** 0.5))
         ax.axhline(0, color="0.6", linewidth=0.8)
     across = "Normal quantile" if kind == "qq" else "Fitted value"
-    _describe(ax, f"Residuals of the {'REML' if fit.reml else 'ML'} fit", across, "Residual")
+    describe(ax, f"Residuals of the {'REML' if fit.reml else 'ML'} fit", across, "Residual")
     return ax
 
 
@@ -264,20 +209,6 @@ def _reference(ax: Axes, values: np.ndarray) -> None:
 
 def _intervals(method: str, confidence: float) -> str:
     return f'{100 * confidence:g}% intervals by "{method}"'
-
-
-def _describe(ax: Axes, title: str, across: str, up: str) -> None:
-    ax.set_title(title, size="medium")
-    for axis, text, length in zip((ax.xaxis, ax.yaxis), (across, up), room(ax), strict=True):
-        axis.set_label_text(fitted(text, max(length, 100), 10), **style([text]))
-    ticks = ax.xaxis.get_major_formatter()
-    ticks.set_locs(list(ax.get_xticks()))
-    if ticks.get_offset():  # such as 1e6, which stands where a long label would end
-        ax.xaxis.labelpad = LINE + 2
-
-
-def _name_ticks(axis: Axis, names: Sequence[str], **options: Any) -> None:
-    axis.set_ticks(range(len(names)), names, size=SIZE, **style(names), **options)
 
 
 def _colour_bar(ax: Axes, shaded: Any, label: str, *, whole: bool) -> None:

@@ -23,7 +23,8 @@ MAY_USE = {
     "_fit": {"_estimator", "_engines", "_design", "_results"},
     "_released": {"_estimator", "_mse", "_results"},
     "_figure_text": set(),
-    "plots": {"_mse", "_results", "_figure_text"},
+    "_drawing": {"_figure_text"},
+    "plots": {"_mse", "_results", "_figure_text", "_drawing"},
 }
 
 

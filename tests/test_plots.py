@@ -12,6 +12,7 @@ from matplotlib.text import Text
 
 import crossedlib as cl
 from crossedlib import plots
+from crossedlib._drawing import draw_ranges, panels
 
 plt.switch_backend("agg")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # a missing glyph, a failed layout
@@ -176,14 +177,14 @@ def test_a_bad_request_is_refused_before_a_figure_is_made(fit, plot, options, ca
 def test_no_two_labels_of_a_figure_are_alike():
     labels = [f"{'long ' * 20}{middle}{' tail' * 10}" for middle in ("336", "224")] + [7, "7"]
     _, ax = plt.subplots(figsize=(4, 3))
-    plots.draw_ranges(ax, pd.DataFrame([[1, 0, 2]] * 4, labels), "y")
+    draw_ranges(ax, pd.DataFrame([[1, 0, 2]] * 4, labels), "y")
     first, second, *rest = (label.get_text() for label in ax.get_yticklabels())
     assert "336" in first and "224" in second and len(set(rest)) == 2
 
 
 def test_a_power_of_ten_does_not_overlap_a_long_label():
-    figure, [ax] = plots.panels(2)
-    plots.draw_ranges(ax, pd.DataFrame([[2e6, 1e6, 3e6], [4e6, 3e6, 5e6]]), "A long label " * 9)
+    figure, [ax] = panels(2)
+    draw_ranges(ax, pd.DataFrame([[2e6, 1e6, 3e6], [4e6, 3e6, 5e6]]), "A long label " * 9)
     figure.draw_without_rendering()
     power, label = ax.xaxis.offsetText, ax.xaxis.label
     assert power.get_text() and not power.get_window_extent().overlaps(label.get_window_extent())

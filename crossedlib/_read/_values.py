@@ -1,7 +1,6 @@
 """From columns of text to numbers and labels."""
 
 import re
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,40 +9,29 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crossedlib._errors import CrossedError, listing, warn
-from crossedlib._read._cells import BLANK, END, Ids, Text
+from crossedlib._read._cells import BLANK
+from crossedlib._read._column import DEBIT, INTEGER, ONE_WAY, Column, Source
 from crossedlib._read._spelling import (
     CODE,
     NARROW,
     NUMBER,
     OTHER,
-    SHEET_ERRORS,
-    code_values,
     is_missing,
     is_number,
     option,
     plain,
 )
 
-_ONES = bytes.maketrans(b"23456789", b"11111111")
 _PLAIN = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
-_INTEGER = re.compile(r"[-+]?\d{1,15}")
-_ONE_WAY = re.compile(r"0|-?1[01]{0,14}")  # integers, none of which has a second such spelling
 _EITHER = re.compile(r"[-+−]?[1-9]\d?\d?[.,]\d\d\d")  # 1,234 is about one, or about a thousand
 _GROUPED = re.compile(r".*[.,].*[.,].*")
-_DEBIT = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # a negative number to an accountant
 _SLIPS = 10  # more words than these among numbers, and than one cell in twenty, are no slips
 _EXACT_DIGITS = 15  # with no more than these, different decimals are different floats
 
 
 @dataclass(frozen=True)
-class Written:
-    """Turns a frame of ids into values. `usual` is the decimal mark that the separator suggests."""
-
-    text: Text
-    missing: Sequence[object]
-    decimal: str | None
-    usual: str
-    stored: NDArray[np.bool_] | None = None  # as in `Cells`
+class Written(Source):
+    """Turns a frame of ids into values."""
 
     def spelt(self, table: pd.DataFrame) -> NDArray[np.object_]:
         return self.text.spelt(table)
@@ -52,7 +40,7 @@ class Written:
         """Each column as numbers or as text."""
         ids, lines = table.to_numpy(), table.index
         columns = {
-            name: _Column(ids[:, k], lines, [name], self, name in labels)
+            name: Column(ids[:, k], lines, [name], self, name in labels)
             for k, name in enumerate(table.columns)
         }
         shown = {mark for column in columns.values() if not column.label for mark in column.shown}
@@ -72,7 +60,7 @@ class Written:
 
     def measured(self, table: pd.DataFrame) -> NDArray[np.float64]:
         """A grid's values, which must all be numbers or missing."""
-        cells = _Column(table.to_numpy().ravel(), table.index, list(table.columns), self, False)
+        cells = Column(table.to_numpy().ravel(), table.index, list(table.columns), self, False)
         if not self._fits(cells):
             cell, header, found = cells.first(cells.misfits(self.decimal or cells.likelier_mark()))
             raise CrossedError(
@@ -83,115 +71,11 @@ class Written:
         mark = self.decimal or _decimal_mark(cells, cells.shown, self.usual)
         return cells.numbers(mark)[cells.codes].reshape(table.shape)
 
-    def _fits(self, column: "_Column") -> bool:
+    def _fits(self, column: Column) -> bool:
         return self.decimal in column.marks if self.decimal else bool(column.marks)
 
 
-class _Column:
-    """A column's cells, or a grid's: `values[codes]` are their ids, with most repeats merged.
-
-    Patterns are matched against shapes, such as -0.11 for -0.25: a million measurements have only
-    some hundreds of shapes. A mask such as `absent` has an entry for each of the `values`.
-    """
-
-    def __init__(
-        self, ids: Ids, lines: pd.Index, headers: list[str], source: Written, label: bool
-    ) -> None:
-        self.lines, self.headers, self.name = lines, headers, headers[0]
-        self.text, self.missing = source.text, source.missing
-        self.values, self.codes = self.text.distinct(ids)
-        if spellings := set(map(str, self.missing)):
-            self.values[
-                np.fromiter(map(spellings.__contains__, self.text.each(self.values)), bool)
-            ] = BLANK
-        self.shapes: dict[str, int] = {}
-        examples, codes = self.text.distinct(self.values, _ONES)
-        shapes = (s for batch in self.text.batches(examples) for s in _shape(batch).split(END))
-        self.shape_codes = np.fromiter(map(self._code, shapes), np.int32)[codes]
-        self.absent = self.where(is_missing)
-        self.label = label or bool(
-            self.where(CODE.fullmatch).any()
-            and (self.where(_INTEGER.fullmatch) | self.where(CODE.fullmatch) | self.absent).all()
-        )
-        # A workbook's true numbers are spelt with a point, which says nothing about its text.
-        self.stored, self.written = np.zeros_like(self.absent), ~self.absent
-        if source.stored is not None:
-            places = np.arange(len(self.values))
-            self.stored = np.isin(places, self.codes[source.stored[ids]]) & ~self.absent
-            self.written &= np.isin(places, self.codes[~source.stored[ids]])
-        misfits = {mark: self.misfits(mark) for mark in ".,"}
-        self.marks = {mark for mark in ".," if not misfits[mark].any()}
-        shown = {mark for mark in ".," if not (misfits[mark] & self.written).any()}
-        self.shown = shown if len(shown) == 1 else set()
-
-    def _code(self, shape: str) -> int:
-        """The shape's place in `shapes`, where all words that tell nothing count as one."""
-        if shape not in self.shapes and not (
-            is_number(shape) or is_missing(shape) or _DEBIT.fullmatch(shape)
-        ):
-            shape = "word"
-        return self.shapes.setdefault(shape, len(self.shapes))
-
-    def where(self, test: Callable[[str], object]) -> NDArray[np.bool_]:
-        """Which values have a shape that passes the test."""
-        return np.array([bool(test(shape)) for shape in self.shapes]).take(self.shape_codes)
-
-    def misfits(self, mark: str) -> NDArray[np.bool_]:
-        misfits = ~(self.where(NUMBER[mark].fullmatch) | self.absent)
-        return misfits | self.stored if mark == "," else misfits
-
-    def comma_hint(self) -> str:
-        """What to add to a refusal, if a workbook has decimal commas among its true numbers."""
-        if self.stored.any() and self.shown == {","}:
-            return f" If the sheet's text has decimal commas, give {option('decimal', ',')}."
-        return ""
-
-    def likelier_mark(self) -> str:
-        return min(".,", key=lambda mark: self.misfits(mark)[self.codes].sum())
-
-    def mostly(self, chosen: NDArray[np.bool_]) -> bool:
-        return bool(2 * chosen[self.codes].sum() > (~self.absent)[self.codes].sum())
-
-    def first(self, chosen: NDArray[np.bool_]) -> tuple[str, str, str]:
-        """The first chosen cell, its column's header, and the start of a message about it."""
-        place = int(chosen[self.codes].argmax())
-        row, column = divmod(place, len(self.headers))
-        cell, header = self.text.spelt(self.values[self.codes[place]]).item(), self.headers[column]
-        where = f"on {self.lines.name} {self.lines[row]}"
-        return cell, header, f"Column {header!r} has {cell!r} {where}"
-
-    def numbers(self, mark: str) -> NDArray[np.float64]:
-        """Each value's number: NaN if it spells none with this mark, or equals a missing code."""
-        if (errors := self.where(SHEET_ERRORS.__contains__)).any():
-            warn(f"{self.first(errors)[2]}. Spreadsheet errors were read as missing values.")
-        given = self.where(NUMBER[mark].fullmatch)
-        dtype = np.int64 if self.where(_ONE_WAY.fullmatch)[given].all() else np.float64
-        parsed = (
-            np.loadtxt([plain(batch, mark).replace(END, " ")], dtype, ndmin=1)
-            for batch in self.text.batches(self.values[given])
-        )
-        numbers = np.full(len(self.values), np.nan)
-        numbers[given] = np.concatenate([[], *parsed])
-        if self.missing:
-            numbers[np.isin(numbers, code_values(self.missing, mark))] = np.nan
-        return numbers
-
-    def as_text(self, blank: NDArray[np.bool_]) -> Any:
-        if blank.all():
-            return pd.Series(np.nan, range(len(self.codes)), object)
-        batches = [pd.Series(batch.split(END)) for batch in self.text.batches(self.values)]
-        cells = pd.concat(batches, ignore_index=True) if len(batches) > 1 else batches[0]
-        del batches
-        cells = cells.mask(blank) if blank.any() else cells
-        return cells.array.take(self.codes)
-
-
-def _shape(cells: str) -> str:
-    """Every digit but 0 as a 1. Only a leading 0 tells anything, so most others become 1 too."""
-    return cells.translate(NARROW).encode().translate(_ONES).decode().replace("10", "11")
-
-
-def _decimal_mark(column: _Column, shown: set[str], usual: str) -> str:
+def _decimal_mark(column: Column, shown: set[str], usual: str) -> str:
     """Settle a column's decimal mark, given those that the file's other numbers show."""
     doubtful = column.where(_EITHER.fullmatch) & column.written
     if not doubtful.any():
@@ -211,7 +95,7 @@ def _decimal_mark(column: _Column, shown: set[str], usual: str) -> str:
     )
 
 
-def _numbers(column: _Column, mark: str) -> Any:
+def _numbers(column: Column, mark: str) -> Any:
     numbers = column.numbers(mark)
     present = ~np.isnan(numbers)
     # Two spellings of one number, such as 1.1 and 1.10, may be two labels.
@@ -225,16 +109,16 @@ def _numbers(column: _Column, mark: str) -> Any:
             advice=f"If they are different labels, give {option('labels', column.name)}.",
         )
     values = numbers[column.codes]
-    whole = column.where(lambda shape: _INTEGER.fullmatch(plain(shape, mark)))[present]
+    whole = column.where(lambda shape: INTEGER.fullmatch(plain(shape, mark)))[present]
     if present.any() and whole.all():
         integers = np.nan_to_num(values).astype(np.int64)
         return integers if present.all() else pd.arrays.IntegerArray(integers, np.isnan(values))
     return values
 
 
-def _twins(column: _Column, numbers: NDArray[np.float64]) -> tuple[list[str], int]:
+def _twins(column: Column, numbers: NDArray[np.float64]) -> tuple[list[str], int]:
     """The spellings of the first number that has several, and then how many spellings in all."""
-    if (column.where(_ONE_WAY.fullmatch) | column.absent).all():
+    if (column.where(ONE_WAY.fullmatch) | column.absent).all():
         return [], 0
     bits = numbers.view(np.int64)  # in which a rounded -0.0 is no twin of 0.0
     order = np.argsort(bits)
@@ -254,11 +138,11 @@ def _twins(column: _Column, numbers: NDArray[np.float64]) -> tuple[list[str], in
     return twins, len(order) - len(a) + int(seen.duplicated().sum())
 
 
-def _mixed(column: _Column, decimal: str | None) -> Any:
+def _mixed(column: Column, decimal: str | None) -> Any:
     """A column with a word in it: labels, or numbers with a slip."""
     numbers = column.where(is_number)
     remedy = f"If the column holds labels, give {option('labels', column.name)}."
-    if (debits := column.where(_DEBIT.fullmatch)).any() and column.mostly(debits | numbers):
+    if (debits := column.where(DEBIT.fullmatch)).any() and column.mostly(debits | numbers):
         *_, found = column.first(debits)
         warn(
             f"{found}, which was not read as a number.",
@@ -282,7 +166,7 @@ def _mixed(column: _Column, decimal: str | None) -> Any:
     return _labels(column)
 
 
-def _check_points(column: _Column) -> None:
+def _check_points(column: Column) -> None:
     """Among decimal commas, doubt a 1.200 that stays text: `fit` would take it as 1.2."""
     doubtful = column.where(lambda shape: "." in shape and _EITHER.fullmatch(shape))
     if (doubtful := doubtful & column.written).any():
@@ -294,7 +178,7 @@ def _check_points(column: _Column) -> None:
         )
 
 
-def _labels(column: _Column) -> Any:
+def _labels(column: Column) -> Any:
     """Only a blank is missing among labels: NA may be Namibia."""
     doubtful = column.where(lambda shape: is_missing(shape) and shape not in ("", "None", "none"))
     if doubtful.any():

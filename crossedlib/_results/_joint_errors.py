@@ -21,6 +21,7 @@ from crossedlib._estimator._table import CELL
 from crossedlib._estimator._targets import Pair, Targets
 from crossedlib._mse._methods import uncertainty
 from crossedlib._results._method import Method
+from crossedlib._results._robust._excess import ratio_or
 
 BLOCK = 2**21  # numbers in a working block
 MAX_LEVELS = 12_000
@@ -80,10 +81,10 @@ def _draw_without_matrix(method: Method, targets: Targets, rng: np.random.Genera
     r = FixedShare(sampler.system, list(estimate.rho)).r(targets)
     mse, of_fixed = model(targets).mse, model(Targets.fixed(r)).mse
     through_fixed = np.linalg.cholesky(sampler.system.fixed.C).T @ r
-    through_fixed *= np.sqrt(_ratio(of_fixed, np.sum(through_fixed**2, axis=0)))
+    through_fixed *= np.sqrt(ratio_or(0.0, of_fixed, np.sum(through_fixed**2, axis=0)))
 
     conditional = estimate.M1(targets, fixed_known=True)
-    scale = _ratio(np.maximum(mse - of_fixed, 0), conditional)
+    scale = ratio_or(0.0, np.maximum(mse - of_fixed, 0), conditional)
     shared = of_fixed + scale * (conditional - independent_variance(sampler, targets))
     K, sigma = sparse.csr_array((size, 0)), np.sqrt(estimate.sigma2)
     if method.robust is not None:
@@ -124,10 +125,6 @@ def _quickest_root(K: sparse.csr_array) -> sparse.csr_array | np.ndarray:
     # A trace of independent noise lets Cholesky's method pass levels that share nothing.
     products[np.diag_indices(size)] += 1e-12 * products.diagonal().max()
     return _square_root(products).T
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
 
 
 def check_pairs(estimate: Estimate, size: int, wanted: str, alternative: str) -> None:

@@ -18,7 +18,6 @@ from crossedlib.compendium.report._words import between, figures, listed, name, 
 
 _LINES = 300  # of a table on the page
 _PERCENT = 10_000  # a larger change is easier to read as a log
-_FEW_DF = 4  # below this, a 95% interval is over 40% wider than a normal one
 _FROM = "as {what} goes from {first} to {second}"
 _THAN = "where {what} is {second} than where it is {first}"
 _TYPE_II = (
@@ -97,7 +96,7 @@ def usual_figures(effects: Effects, asked: list[tuple[pd.DataFrame, str, str | N
         test, robust = usual.attrs["test"], lines.attrs["test"]
         what = f"{name(covariate)} by {name(by)}" if by else name(covariate)
         said.append(f"{_f_test(test) if len(usual) > 1 else _error(usual.iloc[0])} for {what}")
-        if robust["den_df"] < min(_FEW_DF, test["den_df"] / 2):
+        if robust["den_df"] < min(words.FEW_DF, test["den_df"] / 2):
             remarks.append(
                 f"For {what} the robust result is cautious, because very few levels or records "
                 "show how much that effect varies."

@@ -4,6 +4,7 @@ from bisect import bisect
 
 import pandas as pd
 
+from crossedlib._drawing import draw_ranges, panels
 from crossedlib._results._fitted import Fit
 from crossedlib._results._for_reports import layout, model_based, other_factor, quietly
 from crossedlib._results._formats import share
@@ -12,7 +13,6 @@ from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
 from crossedlib.compendium.report._start import Answer
 from crossedlib.compendium.report._words import with_interval
-from crossedlib.plots import draw_ranges, panels
 
 _BANDS, _EDGES = ["acceptable", "marginal", "unacceptable"], [0.1, 0.3]  # AIAG's
 _SOURCES = {

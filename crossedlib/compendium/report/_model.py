@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from crossedlib import plots
 from crossedlib._design._shapes import interacting
+from crossedlib._drawing import draw_curves, draw_ranges, panels
 from crossedlib._figure_text import distinct
 from crossedlib._results import _formats, _overview
 from crossedlib._results._effects import Effects
@@ -119,14 +119,14 @@ def _draw(fit: Fit, curves: list, means: pd.DataFrame) -> Figure | None:
     """A panel for each curve or, if there is none, the adjusted means."""
     figure, what = None, f"Adjusted mean {response(fit)}"
     if curves:
-        figure, axes = plots.panels(14, len(curves), width=2.4 + 2.2 * len(curves))
+        figure, axes = panels(14, len(curves), width=2.4 + 2.2 * len(curves))
         for ax, (number, by, lines) in zip(axes, curves, strict=True):
-            plots.draw_curves(ax, lines, " × ".join(by), number, what)
+            draw_curves(ax, lines, " × ".join(by), number, what)
     elif len(means):
-        figure, [ax] = plots.panels(len(means), width=5.2)
+        figure, [ax] = panels(len(means), width=5.2)
         one_term = len(means.index.unique(0)) == 1
         lines = means.droplevel(0) if one_term else means.set_axis(means.index.map(": ".join))
-        plots.draw_ranges(ax, lines[["estimate", "lower", "upper"]], what, names=0.7)
+        draw_ranges(ax, lines[["estimate", "lower", "upper"]], what, names=0.7)
     return figure
 
 

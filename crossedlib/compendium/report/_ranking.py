@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from crossedlib._drawing import draw_ranges, panels
 from crossedlib._results import _formats, _leaders
 from crossedlib._results._fitted import Fit
 from crossedlib._results._for_reports import (
@@ -18,10 +19,8 @@ from crossedlib.compendium.report._levels import legend, quantity, spelt
 from crossedlib.compendium.report._panel import apart_from_fixed
 from crossedlib.compendium.report._start import Answer
 from crossedlib.compendium.report._words import some, with_interval
-from crossedlib.plots import draw_ranges, panels
 
 _FEWEST, _MOST = 10, 18  # the lines of an opening's table
-_FEW_DF = 3  # with fewer, a t interval is over 1.6 times as wide as a normal one
 
 
 def ranking(fit: Fit, factor: str, league: pd.DataFrame) -> Answer:
@@ -115,7 +114,7 @@ def _usual(fit: Fit, factor: str, league: pd.DataFrame, gaps: pd.DataFrame) -> s
     said = f"The model's own figure for the lead is {with_interval(usual, words.in_units(fit))}."
     if gaps["pairs"].iloc[1]:
         said += " That takes every pair to be equally noisy, so go by the first figure."
-    elif gaps["df"].iloc[1] < _FEW_DF < usual["df"]:
+    elif gaps["df"].iloc[1] < words.FEW_DF < usual["df"]:
         said += " The robust interval rests on few degrees of freedom, which widens it."
     return said
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from crossedlib._drawing import draw_curves, draw_ranges, panels
 from crossedlib._errors import CrossedError
 from crossedlib._results import _raters
 from crossedlib._results._fitted import Fit
@@ -22,7 +23,6 @@ from crossedlib.compendium.report import _words as words
 from crossedlib.compendium.report._checking import noise
 from crossedlib.compendium.report._start import Answer, file_name, save
 from crossedlib.compendium.report._words import coefficient, name, percent, with_interval
-from crossedlib.plots import draw_curves, draw_ranges, panels
 
 _GOOD = 0.75  # the least ICC that is usually called good
 _DRAWN = 18  # the most raters that fit in the opening's figure

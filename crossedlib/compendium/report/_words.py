@@ -13,6 +13,8 @@ from crossedlib._results._fitted import Fit
 from crossedlib._results._formats import Spell, more_digits
 from crossedlib.compendium import book
 
+FEW_DF = 4  # below this, a 95% interval is over 40% wider than a normal one, and the page says why
+
 
 def in_units(fit: Fit) -> Spell:
     """A format for the response's units: to three figures of the residual standard deviation."""
