@@ -650,7 +650,7 @@ checks.proportion(hits, 3000, 0.93, 0.97, claim="Robust coverage in the two stud
 #
 # $Q_i$ is the sum of the row's squared residuals, and here $\nu_i$ is its expectation, as `residual_spread` approximates it.
 # Without interaction, that expectation is the sum of $P_{kk}$ over the row's records, for chapter 1's $P$. With interaction, the residuals are
-# taken about their cell means. The factor with fewer levels goes first, with $\bar f=1$; of two equal ones, that with the smaller $d$.
+# taken about their cell means. The factor with fewer levels goes first, with $\bar f=1$; of two equal ones, that whose ratios have the larger variance.
 # For the other, $\bar f_i$ is the mean of the first's $f_j$ over the level's records. Then Step 3 gives $\omega_i$.
 #
 # The product has $\nu_{ij}$ degrees of freedom, where $1/\nu_{ij}$ adds each level's $1/(\nu+d)$. A new level has $f=1$, and adds

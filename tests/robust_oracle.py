@@ -216,7 +216,7 @@ class RobustOracle:
 
     def moderated(self, observed):
         """(13.17), from each factor's ratios and their nu: by factor, f and nu + d."""
-        first = min((0, 1), key=lambda f: (len(observed[f][0]), prior_df(*observed[f])))
+        first = min((0, 1), key=lambda f: (len(observed[f][0]), -np.var(observed[f][0])))
         found, by_record = {}, np.ones(len(self.e))
         for f in (first, 1 - first):
             (r, nu), Z = observed[f], self.model.Z[f]

@@ -39,6 +39,7 @@ class Finding(NamedTuple):
     p: float = np.nan
     fault: str = ""  # what was seen, and what that spoils
     remedy: str = ""
+    categories: tuple[str, ...] = ()  # of the fixed part, whose noise differs
 
     @property
     def advice(self) -> str:
@@ -158,9 +159,10 @@ def _spread(design: Design, residuals: Residuals, standardised: np.ndarray) -> F
     worst, failed = _judge(list(by_factor.values()))
     names = [_name(design, list(by_factor)[k]) for k in failed]
     worst_category, failed = _judge(list(by_category.values()))
-    if failed:
+    categories = tuple(list(by_category)[k] for k in failed)
+    if categories:
         worst = max(worst, worst_category) if names else worst_category
-        names += [list(by_category)[k] for k in failed]
+        names += categories
     if not names:
         return Finding(*worst)
     seen = " ".join(_noisiest(residuals, name) for name in dict.fromkeys(names))
@@ -170,6 +172,7 @@ def _spread(design: Design, residuals: Residuals, standardised: np.ndarray) -> F
         "too long for the steady ones.",
         "Use fit.robust(), whose errors allow for this. "
         f"fit.residual_spread({names[0]!r}) gives each level's own SD.",
+        categories,
     )
 
 

@@ -13,7 +13,7 @@ from crossedlib._design._covariates import Covariates
 from crossedlib._design._design import ONE_THREAD, Design
 from crossedlib._design._frame import as_frame
 from crossedlib._design._labels import locate
-from crossedlib._errors import CrossedError, listing
+from crossedlib._errors import CrossedError, listing, warn
 from crossedlib._estimator._estimate import Estimate
 from crossedlib._estimator._table import CELL
 from crossedlib._estimator._targets import Pair, Targets
@@ -33,6 +33,7 @@ from crossedlib._results import (
 from crossedlib._results._effects import Effects, with_warning
 from crossedlib._results._joint_errors import MAX_LEVELS, joint_mse
 from crossedlib._results._method import Method, check_choice
+from crossedlib._results._predictions import check_predictions
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._robust._combined import Robust
 
@@ -133,6 +134,11 @@ class Fit:
         """
         check_confidence(confidence)
         table = _spread.residual_spread(Residuals(self._design, self._estimate), factor, confidence)
+        if table["sd"].isna().all():
+            warn(
+                f"No level of {factor!r} can show its own SD. Two categories with one record each "
+                "in every cell cannot, if the model has interaction."
+            )
         return _marked(table, confidence=confidence, robust=True)
 
     @property
@@ -470,6 +476,8 @@ class Fit:
         self._warn_if_unsuited()
         table = np.full((len(new), 4), np.nan)
         if kept.any():
+            if self._robust is not None and method != "lsw":
+                check_predictions(self._robust, targets, self._plain._failures)
             value = estimate.predict(targets) + design.basis.least_squares @ targets.x
             error = self._uncertainty(targets, method)
             half = error.half_width(confidence)

@@ -1,7 +1,6 @@
 """The fixed effects: estimates, t tests and F tests, each defined as in lmerTest."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +8,16 @@ import pandas as pd
 from scipy import sparse, special
 
 from crossedlib._design._design import Design
-from crossedlib._errors import CrossedError, listing, warn
+from crossedlib._errors import CrossedError
 from crossedlib._estimator import _jet as jet
 from crossedlib._estimator._estimate import Estimate, Expansion
 from crossedlib._estimator._likelihood import root_of_inverse
-from crossedlib._estimator._table import COL, ROW
 from crossedlib._estimator._targets import Pair, Targets
 from crossedlib._mse._methods import Uncertainty, satterthwaite
 from crossedlib._results._hypotheses import type_2_hypotheses
 from crossedlib._results._robust._combined import Robust
 from crossedlib._results._robust._excess import added
+from crossedlib._results._robust._few import warn_of_few
 
 COLUMNS = pd.Index(["estimate", "se", "df", "t", "p", "lower", "upper"])
 """Made once, as pandas is slow to make an index of text."""
@@ -58,7 +57,7 @@ def t_tests(
     """For each column of x, a contrast in the orthonormal basis, a line with the COLUMNS."""
     value, variance, df = _combinations(design, estimate, x)
     if robust and x.size:
-        _warn_of_few_levels(design, robust, x, labels)
+        warn_of_few(robust.sandwich, x, labels)
         variance, df = added(Uncertainty(variance, df), robust.sandwich.excess(x), estimate.sigma2)
     t, half = value / np.sqrt(variance), Uncertainty(variance, df).half_width(confidence)
     p = 2 * special.stdtr(df, -np.abs(t))
@@ -69,7 +68,7 @@ def covariance(design: Design, estimate: Estimate, robust: Robust | None) -> pd.
     """(X' V^-1 X)^-1, at the estimated variances; or the robust matrix in its place."""
     to_basis = design.basis.to_basis
     if robust and to_basis.size:
-        _warn_of_few_levels(design, robust, to_basis, list(names(design)))
+        warn_of_few(robust.sandwich, to_basis, list(names(design)))
         matrix = estimate.sigma2 * robust.sandwich.covariance(to_basis)
     else:
         matrix = to_basis.T @ _covariance_in_basis(estimate) @ to_basis
@@ -98,23 +97,9 @@ def f_test(
     value, variance, df = _combinations(design, estimate, axes)
     F, num_df, den_df = np.mean(value**2 / variance), float(len(value)), _pooled_df(df)
     if robust:
-        _warn_of_few_levels(design, robust, axes, [name] * len(value))
+        warn_of_few(robust.sandwich, axes, [name] * len(value))
         F, num_df, den_df = robust.sandwich.f_test(x, F, den_df)
     return F, num_df, den_df, special.fdtrc(num_df, den_df, F)
-
-
-def _warn_of_few_levels(
-    design: Design, robust: Robust, x: np.ndarray, labels: Sequence[str]
-) -> None:
-    """Name each contrast in x for which `robust` cannot do what it promises."""
-    for factor in (ROW, COL):
-        few = robust.sandwich.rests_on_few_levels(x, factor)
-        if named := dict.fromkeys(compress(labels, few)):
-            warn(
-                f"Very few levels of {design.labels[factor].name!r}, only one or two, bear on "
-                f"{listing(named)}. They cannot show how far another level would differ, so the "
-                "interval and the test may hold for those levels alone."
-            )
 
 
 def _pooled_df(df: np.ndarray) -> float:

@@ -162,3 +162,13 @@ def test_one_far_level_in_six_does_not_make_the_robust_limit_run_away():
 def test_the_points_are_scipy_s_sobol_points():
     expected = stats.qmc.Sobol(4, scramble=False).random(_pivots.POINTS).T * _pivots.POINTS
     np.testing.assert_array_equal(_pivots._sobol_points(_pivots.POINTS)[1], expected)
+
+
+def test_residuals_that_small_categories_shrink_do_not_pass_for_heavy_tails():
+    """Half of them have half the variance, which by itself is an excess kurtosis of 1/3."""
+    found = []
+    for seed in range(10):
+        data = table(30, 20, 1, seed=seed)
+        data["t"] = np.where(data.index < 300, data.index * 7 % 300 // 2, -1)
+        found.append(cl.fit("y ~ x + C(t) + (1|row) + (1|col)", data)._tails.kurtosis[-1])
+    assert np.mean(found) < 1 / 4

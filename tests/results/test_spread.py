@@ -10,7 +10,7 @@ from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
 from crossedlib._results._residuals import Residuals
-from crossedlib._results._spread import factor_squares
+from crossedlib._results._spread import _category_squares, factor_squares
 from crossedlib.compendium import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
@@ -127,8 +127,10 @@ def test_a_rare_categorys_sd_is_on_the_dense_df():
     fit = cl.fit("y ~ x + f + (1|row) + (1|col)", data)
     X = np.column_stack([data["x"], pd.get_dummies(data["f"])]).astype(float)
     parts = pd.DataFrame({"squares": fit.residuals**2, "df": dense_variances(fit, data, X)})
-    sums, found = parts.groupby(data["f"]).sum(), fit.residual_spread("f")
-    assert_allclose(found["sd"][sums.index], np.sqrt(sums["squares"] / sums["df"]), rtol=0.005)
+    sums, (codes, labels) = parts.groupby(data["f"]).sum(), fit._design.categories["f"]
+    own = _category_squares(Residuals(fit._design, fit._estimate), codes)
+    assert_allclose(np.transpose([own.sums, own.df]), sums.loc[labels], rtol=0.01)
+    found = fit.residual_spread("f")
     assert found["upper"]["two"] > 30 * found["sd"]["two"]  # as it is on under one df
 
 
@@ -168,3 +170,41 @@ def test_residuals_that_fixed_effects_shrink_pass_for_neither_quiet_levels_nor_h
 def test_anything_else_is_refused(name):
     with pytest.raises(cl.CrossedError, match="a factor or a fixed category: 'row', 'col'"):
         cl.fit(ADDITIVE, table()).residual_spread(name)
+
+
+def with_noisy_category(data, noisy):
+    """Errors with an SD of 1, or of 3 in the category "noisy", beside large effects."""
+    errors = np.random.default_rng(1).normal(size=len(data)) * np.where(noisy, 3, 1)
+    return data.assign(y=data.y - data.x + errors, t=np.where(noisy, "noisy", "quiet"))
+
+
+@pytest.mark.parametrize(
+    ("shape", "noisy"),
+    [((600, 4, 1), "col % 2"), ((300, 6, 1), "(row + col) % 2"), ((8, 250, 1), "row % 2")]
+    + [((200, 3, 2), "index % 2"), ((300, 6, 1), "row % 2")],
+    ids=str,
+)
+def test_a_quiet_category_is_not_given_its_neighbours_noise(shape, noisy):
+    data = table(*shape, (9, 9, 0, 0))
+    data = with_noisy_category(data, data.eval(noisy) == 1)
+    found = cl.fit("y ~ t + (1|row) + (1|col)", data).residual_spread("t", 0.999)
+    assert (found["lower"] < [3, 1]).all() and (found["upper"] > [3, 1]).all()
+    assert_allclose(found["sd"], [3, 1], atol=0.25)
+
+
+def test_with_interaction_three_categories_get_grubbss_estimates():
+    data = table(12, 6, 3, (9, 9, 1, 0))
+    data = with_noisy_category(data, data.index % 3 == 1).assign(t=data.index % 3)
+    found = cl.fit("y ~ C(t) + (1|row) + (1|col) + (1|row:col)", data).residual_spread("t")
+    cells = data["y"].to_numpy().reshape(-1, 3)
+    grubbs = [np.cov(cells[:, k] - np.delete(cells, k, axis=1).T)[0, 1] for k in range(3)]
+    assert_allclose(found["sd"] ** 2, grubbs)
+
+
+def test_categories_with_one_record_in_each_cell_cannot_be_told_apart():
+    data = table(12, 6, 2, (9, 9, 1, 0))
+    fit = cl.fit(
+        "y ~ t + (1|row) + (1|col) + (1|row:col)", with_noisy_category(data, data.index % 2 == 1)
+    )
+    with pytest.warns(cl.CrossedWarning, match="No level of 't' can show its own SD"):
+        assert fit.residual_spread("t")["sd"].isna().all()

@@ -20,9 +20,9 @@ def moderated(table: Table, observed: list[Ratio]) -> list[Ratio]:
     """For the rows and the columns: each level's ratio, drawn towards 1 as in (13.3).
 
     The factor with fewer levels has more records in each, so it goes first. If they have equally
-    many, the one with the smaller d does. The second answers only for what the first leaves.
+    many, the one whose ratios vary more does. The second answers only for what the first leaves.
     """
-    order = sorted(FACTORS, key=lambda f: (len(observed[f].df), prior_df(*observed[f])))
+    order = sorted(FACTORS, key=lambda f: (len(observed[f].df), -np.var(observed[f].value)))
     explained, found = np.ones(len(table.count)), {}
     for factor in order:
         ratio, nu = observed[factor]

@@ -17,9 +17,7 @@ from crossedlib._results._robust._sums import MEASURABLE, NONE, Means, Measurer,
 from crossedlib._results._robust._weights import FACTORS, Weights
 
 _FEW = 2.5  # an effective number of sums below this is "one or two"
-_MUCH = 0.25  # a share of a contrast's noise that is worth a warning
 _STRETCH = 1.25  # the most that matching the coefficients' SEs may change any other contrast's
-_NEARLY_ALL = 0.9  # of a covariate's variation; other covariates lend it a little elsewhere
 _BLOCK = 2**21  # numbers in a working block
 
 
@@ -29,7 +27,8 @@ class Sandwich:
     def __init__(self, residuals: Residuals, weights: Weights) -> None:
         self.L = np.linalg.cholesky(sampler_of(residuals.estimate).system.fixed.C)
         self.design, measurer = residuals.design, Measurer(residuals, weights, self.L)
-        self.all_noise, self.units = measurer.all_noise, measurer.by_unit()
+        self.all_noise, self.rare_cells_noise = measurer.all_noise, measurer.rare_cells_noise
+        self.units = measurer.by_unit()
         self.levels = [measurer.by_level(factor) for factor in FACTORS]
         self.means = [measurer.means(factor) for factor in FACTORS]
 
@@ -55,17 +54,6 @@ class Sandwich:
         _, stretches, directions = np.linalg.svd(np.linalg.solve(root.T, rescaled.T).T)
         root = np.clip(stretches, 1 / _STRETCH, _STRETCH)[:, None] * (directions @ root)
         return root.T @ root
-
-    def rests_on_few_levels(self, x: np.ndarray, factor: int) -> np.ndarray:
-        """For each column of x: whether too much of it lies in one or two levels to be judged."""
-        t = (self.L.T @ x)[:, :, None]
-        few = _size(self.means[factor].unseen, t) > _MUCH * np.sum(t**2, axis=(0, 2))
-        varies_within = _size(self.levels[factor].noise, t) > _MUCH * _size(self.all_noise, t)
-        level = self.design.table.level(factor).take(self.design.cell)
-        for k in np.flatnonzero(varies_within):
-            covariate = self.L @ t[:, k, 0] @ self.design.basis.columns[:-1]  # X C x
-            few[k] |= _varies_within_two_levels(covariate, level)
-        return few
 
     def _excess(self, t: np.ndarray) -> Excess:
         """(13.14)."""
@@ -95,13 +83,6 @@ class Sandwich:
         J = sum(sums.observed - sums.expected for sums in (self.units, *self.levels))
         J = J + sum(means.observed - means.noise for means in self.means)
         return T @ np.linalg.eigh(T.T @ J @ T).eigenvectors
-
-
-def _varies_within_two_levels(covariate: np.ndarray, level: np.ndarray) -> bool:
-    """Whether a covariate varies within levels, and nearly all of that is in one or two."""
-    means = np.bincount(level, covariate) / np.bincount(level)
-    squares = np.sort(np.bincount(level, (covariate - means.take(level)) ** 2))
-    return squares[-2:].sum() > max(_NEARLY_ALL * squares.sum(), NONE * (covariate @ covariate))
 
 
 def _ratio_and_df(sums: Sums, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

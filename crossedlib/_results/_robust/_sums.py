@@ -71,13 +71,16 @@ class Measurer:
         del blup
 
         self.Z, self.e = self._times_root_omega(Z), self._times_root_omega(e)
-        self.all_noise = self.Z @ self.Z.T
-        if (rare := self._rare_records()).any():
-            self.Z = self._times_root_omega(Z * ~rare)
+        self.all_noise = self.noise = self.Z @ self.Z.T
+        rare, in_rare_cells = _in_ones_or_twos(self.X), self._in_rare_cells()
+        self.rare_cells_noise = gram(self.Z[:, in_rare_cells & ~rare])
+        if (rare | in_rare_cells).any():
+            self.Z = self._times_root_omega(Z * ~(rare | in_rare_cells))
+            self.noise = self.Z @ self.Z.T
 
     def by_unit(self) -> Sums:
         """Over each record; or over each cell, if the model ties a cell's records together."""
-        Z, noise = self.Z, self.Z @ self.Z.T
+        Z, noise = self.Z, self.noise
         tau = self.weights.tau_by_cell(ROW)
         tau += self.weights.tau_by_cell(COL) * (1 - tau * self.weights.w)  # tau* of (13.10)
         if self.weights.has_own_effects and self.residuals.repeats:
@@ -130,12 +133,11 @@ class Measurer:
         parts = (roots / left**0.25)[:, np.sum(roots**2, axis=0) > _SLIGHT]
         return Means(roots @ roots.T, roots * q @ roots.T, hidden @ hidden.T, parts.T, left.sum())
 
-    def _rare_records(self) -> np.ndarray:
-        """Those in a category of one or two records; or of one or two cells, if those are units."""
-        rare = _in_ones_or_twos(self.X)
+    def _in_rare_cells(self) -> np.ndarray:
+        """By record: whether it is in a category of one or two cells, if cells are the units."""
         if self.weights.has_own_effects and self.residuals.repeats:
-            rare |= self._to_records(_in_ones_or_twos(self.table.X * np.sqrt(self.table.count)))
-        return rare
+            return self._to_records(_in_ones_or_twos(self.table.X * np.sqrt(self.table.count)))
+        return np.zeros(self.table.n, bool)
 
     def _times_v(self, by_cell: np.ndarray) -> np.ndarray:
         """With no copy where v is 1."""
