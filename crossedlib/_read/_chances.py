@@ -3,7 +3,10 @@
 The other lines are its *body*, and the columns in which they are compared are the *witnesses*.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Values = NDArray[np.float64]
@@ -13,11 +16,32 @@ _MISS = 1e3  # a witness that disagrees, as a stale cell does, multiplies the ch
 _MOST_MISSES = 0.2  # as a share of the witnesses
 _UNITS = 10.0 ** np.arange(-9, 7)  # to which a value may have been rounded
 _SAME = 1e-11  # numbers that differ by so small a share differ only in their binary form
-_COARSE = 3  # whole numbers with a smaller SD are scores, whose summaries nobody rounds to whole
+_COARSE = 3  # steps: with less noise, an honest value often equals a rounded summary
+_SAMPLE = 10_000  # values that show the step
 _SHARES = np.array([0, 1, 0.25, 0.75, 0.05, 0.1, 0.5, 0.9, 0.95])[:, None]  # of the quantiles
 
 
-def chances(bodies: Values, lines: Values, *, once: bool = False) -> Values:
+class Grain(NamedTuple):
+    """How finely a matrix's values differ, which decides how often they agree by chance."""
+
+    step: float  # all lie so far apart, or a multiple of it: 0.5 for half points
+    noise: float  # their SD about their lines' and columns' levels
+
+
+def grain_of(values: Values) -> Grain:
+    """With one column there is no telling noise from level, so the noise is infinite."""
+    known = np.unique(values[np.isfinite(values)][:_SAMPLE])
+    unit = _last_digit(known).min(initial=1)
+    multiples = (np.diff(known) / unit).round()
+    step = unit * max(np.gcd.reduce(multiples[multiples < 2**53].astype(np.int64)), 1)
+
+    residuals = pd.DataFrame(values) - pd.DataFrame(values).median()
+    by_line = residuals.sub(residuals.mean(axis=1), axis=0).abs().mean(axis=1)
+    noise = by_line[residuals.count(axis=1) > 1].median() * np.sqrt(np.pi / 2)  # if it is normal
+    return Grain(float(step), np.inf if np.isnan(noise) else float(noise))
+
+
+def chances(bodies: Values, lines: Values, grain: Grain, *, once: bool = False) -> Values:
     """For each line, how often an honest one would agree so well. Infinity if it does not agree.
 
     Both have the shape (comparisons, lines, witnesses), with NaN for no value. A value that a line
@@ -31,8 +55,13 @@ def chances(bodies: Values, lines: Values, *, once: bool = False) -> Values:
         sd = np.sqrt(np.nansum((bodies - mean) ** 2, axis=1, keepdims=True) / (count - 1))
         statistics = _statistics(bodies, count, mean, sd)
         unit = _last_digit(lines)
-        tolerance = _tolerance(lines, unit, sd)
+        noise = np.minimum(sd, grain.noise)
+        tolerance = _tolerance(lines, unit, noise, grain.step)
         gaps = np.abs(lines[:, :, None] - statistics[:, None])  # with an axis for the statistic
+        # With a sign, the range of two lines is their difference.
+        gaps[:, :, -1] = np.where(
+            count == 2, np.abs(np.abs(lines) - statistics[:, -1:]), gaps[:, :, -1]
+        )
 
     misses = compared[:, :, None] & ~(gaps <= tolerance[:, :, None])
     best = misses.sum(axis=3).argmin(axis=2)
@@ -44,11 +73,13 @@ def chances(bodies: Values, lines: Values, *, once: bool = False) -> Values:
     result = np.full(lines.shape[:2], np.inf)
     if len(b):
         line = lines[b, k]
+        width = np.maximum(np.maximum(unit, 2 * tolerance), grain.step)[b, k]
         with np.errstate(all="ignore"):
-            each = _chance_of_each(bodies[b], line, unit[b, k], tolerance[b, k], sd[b, 0])
+            of_level, each = _chance_of_line(bodies[b], line, width, sd[b, 0], noise[b, 0])
         at_an_end = (line == np.nanmin(bodies)) | (line == np.nanmax(bodies))
         counted = compared[b, k] & ~(_repeats(line) & (once | at_an_end))
-        result[b, k] = np.where(missed[b, k], _MISS, np.where(counted, each, 1)).prod(axis=1)
+        each = np.where(missed[b, k], _MISS, np.where(counted, each, 1))
+        result[b, k] = of_level * each.prod(axis=1)
     return result
 
 
@@ -80,7 +111,7 @@ def _last_digit(values: Values) -> Values:
     return np.where(values == 0, 1, np.where(is_whole, _UNITS, _UNITS[0]).max(axis=-1))
 
 
-def _tolerance(lines: Values, unit: Values, sd: Values) -> Values:
+def _tolerance(lines: Values, unit: Values, noise: Values, step: float) -> Values:
     """How far a summary may be from its statistic.
 
     Rounding allows half a unit. The records may have been rounded too, which allows a whole one
@@ -88,29 +119,32 @@ def _tolerance(lines: Values, unit: Values, sd: Values) -> Values:
     """
     is_whole = ((unit >= 1) | np.isnan(lines)).all(axis=2, keepdims=True)
     rounding = np.minimum(np.where(np.abs(lines) < 10 * unit, unit / 2, unit), 0.5)
-    return np.where(is_whole & (sd < _COARSE), 0, rounding) + _SAME * np.abs(lines)
+    is_coarse = noise < _COARSE * np.maximum(step, is_whole)
+    return np.where(is_coarse, 0, rounding) + _SAME * np.abs(lines)
 
 
-def _chance_of_each(
-    bodies: Values, line: Values, unit: Values, tolerance: Values, sd: Values
-) -> Values:
-    """The chance of each value, for an honest line that is like its body's.
+def _chance_of_line(
+    bodies: Values, line: Values, width: Values, sd: Values, noise: Values
+) -> tuple[Values, Values]:
+    """The chance that an honest line has this level; and, given that, each of these values.
 
-    That is its last digit's width times a density: flat over the body's range, with Cauchy's tails.
-    But values may repeat far more often, as zeros do. So it is at least the share of the witnesses
-    whose body has the line's value twice: a minimum is always there once.
+    Levels have a density that is flat over the body's range, with Cauchy's tails. A value then has
+    the chance of its `width` over the noise's. But values may repeat far more often, as zeros do.
     """
     gaps = bodies - line[:, None]
     beyond = np.maximum(np.maximum(np.fmin.reduce(gaps, axis=1), -np.fmax.reduce(gaps, axis=1)), 0)
-    scale = np.maximum(sd, unit / 2)
-    by_density = np.maximum(unit, 2 * tolerance) * scale / (scale**2 + beyond**2) / 2
+    sd, noise = np.maximum(sd, width / 2), np.maximum(noise, width / 2)
+    of_level = pd.DataFrame(noise * sd / (sd**2 + beyond**2)).median(axis=1).to_numpy()
 
+    # A minimum is always in the body once, so only a second copy shows that values repeat.
     copies = np.count_nonzero(np.abs(gaps) <= _SAME * np.abs(bodies), axis=1)
     witnesses = np.count_nonzero(~np.isnan(line), axis=1, keepdims=True)
-    by_ties = np.count_nonzero(copies > 1, axis=1, keepdims=True) / witnesses
+    of_a_tie = np.count_nonzero(copies > 1, axis=1, keepdims=True) / witnesses
     if line.shape[1] == 1:  # one witness can show only how common its value is
-        by_ties = (copies - 1) / bodies.shape[1]
-    return np.minimum(np.maximum(by_density, by_ties), 1)
+        of_a_tie = (copies - 1) / bodies.shape[1]
+    # A line that ties often may be another's twin, whose level is then no coincidence.
+    of_level = np.maximum(of_level, of_a_tie[:, 0])
+    return of_level, np.maximum(width / noise / 2, of_a_tie)
 
 
 def _repeats(lines: Values) -> Chosen:

@@ -9,9 +9,12 @@ from crossedlib._errors import warn
 from crossedlib._read._spelling import is_missing, on_lines
 
 _DITTO = re.compile(
-    r"""["'”“„〃,]+|di?tto|dito|dto\.?|do\.|id\.|idem|ibid\.?|同上|.*\babove""", re.I
+    r"""["'”“„〃,]+|di?tto|dito|dto\.?|do\.|id\.|idem|ibid\.?|同上|(same )?as above|see above""",
+    re.I,
 )
 _SIGN = re.compile(r"[\W_]+")  # no letter and no digit
+_USUAL = re.compile(r"control|check|filler|placebo|baseline|blank|none|no|ok", re.I)  # in between
+_FEW_ANSWERS = 3  # among no more, "same" may be one, as "different" is
 _TOP = 1000  # a habit shows in so many lines
 _NEARLY_ALL = 0.9
 
@@ -34,6 +37,8 @@ def _marks_by_spelling(labels: pd.Series) -> list[str]:
     names = list(labels.unique())
     signs = [name for name in names if _SIGN.fullmatch(name)]
     odd = signs if len(signs) == 1 and len(names) > 2 and not is_missing(signs[0]) else []
+    if len(names) > _FEW_ANSWERS and (commonest := labels.mode().iloc[0]).lower() == "same":
+        odd.append(commonest)
     return [name for name in names[1:] if _DITTO.fullmatch(name) or name in odd]
 
 
@@ -44,7 +49,11 @@ def _marks_by_place(labels: pd.Series) -> list[str]:
     any length.
     """
     counts = labels.value_counts()
-    if len(counts) < 3 or (mark := str(counts.index[0])) == labels.iloc[0]:
+    if (
+        len(counts) < 3
+        or (mark := str(counts.index[0])) == labels.iloc[0]
+        or _USUAL.fullmatch(mark)
+    ):
         return []
     written = np.flatnonzero(labels != mark)
     runs = pd.Series(np.diff(written)) - 1

@@ -81,7 +81,7 @@ def stacked(
     by_row |= {header: typed[header] for header in further}
     by_row = by_row if factors else {row: rows.astype(str), **by_row}
     by_column = pd.Series(columns).mask(lambda name: name.isin(list(map(str, source.missing))))
-    strays, levels = check_levels(values, by_row[row], by_column, grid.index)
+    strays, levels = check_levels(values, by_row[row], by_column, grid.index, factors.get(row, ""))
     strays = strays._replace(told=strays.told | check_codes(grid[further], source))
     labelling = {header: typed[header] for header in label_columns}
     check_lines(labelling, pd.DataFrame(levels, copy=False), grid.index, headers, strays, wide=True)
@@ -136,8 +136,11 @@ def _rows_kept(
             near = nearest(name, [*headers, *labels])
             hint = f" Did you mean {near!r}?" if near else ""
             raise CrossedError(f"The grid has no column or row {name!r} to drop.{hint}")
-        if column and found[name] and _pattern(column):  # a "Total" is meant for both
-            warn(f"The grid has both a column and a row {name!r}. Both were left out.")
+        if column and found[name] and not SUMMARY.fullmatch(name):  # a "Total" is meant for both
+            warn(
+                f"The grid has both a column and a row {name!r}. Both were left out.",
+                advice="To keep one, rename it.",
+            )
     if not kept.any():
         raise CrossedError("drop= (--drop) leaves the grid no row.")
     return kept

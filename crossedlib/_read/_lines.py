@@ -12,7 +12,7 @@ from crossedlib._headers import alike, match
 from crossedlib._read._dittos import check_blanks, check_dittos
 from crossedlib._read._parquet import Stored
 from crossedlib._read._spelling import SUMMARY, is_number, on_lines, option
-from crossedlib._read._strays import Rows, labels_only_at
+from crossedlib._read._strays import MOST_DROPPED, Rows, how_to_drop, labels_only_at
 from crossedlib._read._summary_labels import summary_labels
 from crossedlib._read._values import Written
 
@@ -82,10 +82,10 @@ def check_lines(
 
     doubted, told = known.doubted.copy(), known.told.copy()
     for header, found in summary_labels(labels, values, told, wide=wide):
-        told |= _tell(header, labels[header], found & ~told, lines, headers)
+        told |= _tell(header, labels, found & ~told, lines, headers)
         doubted |= found
-    for header, column in labels.items():
-        told |= _tell(header, column, doubted & ~told, lines, headers)
+    for header in labels:
+        told |= _tell(header, labels, doubted & ~told, lines, headers)
     if (doubted & ~told).any():
         warn(
             f"The values on {on_lines(lines[doubted & ~told])} may be averages or other summaries "
@@ -96,21 +96,27 @@ def check_lines(
 
 def _tell(
     header: str,
-    labels: pd.Series,
+    columns: dict[str, pd.Series],
     found: NDArray[np.bool_],
     lines: pd.Index,
     headers: Sequence[str],
 ) -> NDArray[np.bool_]:
     """Warn of the labels that come only on the `found` lines. Return their lines."""
+    labels = columns[header]
     names = labels_only_at(found, labels)
     if not names:
         return np.zeros(len(lines), bool)
     found = found & ~labels.isin(labels[~found]).to_numpy() & labels.notna().to_numpy()
-    shared = [name for name in names[:10] if is_number(name) or alike(name, headers)]
-    drop = [f"{header}={name}" if name in shared else name for name in names[:10]]
+
+    # A bare name would also drop a column, or other lines, that have it.
+    elsewhere = [*headers, *(name for own in columns.values() for name in own[~found].unique())]
+    drop = [
+        f"{header}={name}" if is_number(name) or alike(name, elsewhere) else name
+        for name in names[:MOST_DROPPED]
+    ]
     warn(
         f"Column {header!r} has {listing(names, 10)} on {on_lines(lines[found])}, which "
         "may hold averages or other summaries, but were read like the rest.",
-        advice=f"To leave them out, give {option('drop', drop)}.",
+        advice=how_to_drop(drop, len(names)),
     )
     return found

@@ -9,20 +9,23 @@ import pandas as pd
 
 SUMMARY = re.compile(
     r"(grand |row |column |overall )?((sub-?)?totals?|sum|means?|averages?|avg|median|overall"
-    r"|x-?bar|std?\.? ?dev|standard (deviation|error))\.?:?",
+    r"|x-?bar|std?\.? ?dev|standard (deviation|error)"
+    # What a spreadsheet in another language calls its totals and means.
+    r"|gesamt(ergebnis)?|summe|mittelwert|durchschnitt|moyenne|total g[eé]n[eé]ral|promedio"
+    r"|totale|(eind)?totaal|gemiddelde|итого|合計|合计|总计|平均)\.?:?",
     re.IGNORECASE,
 )
 # These are also ordinary words, names or codes, so their place must speak for them too.
 MAYBE_SUMMARY = re.compile(
     r"(all|count|range|rank(ing)?|min(imum)?|max(imum)?|var(iance)?|std|sem?|s\.?d|cv|n|r"
-    r"|(mean|average|avg)[ ._].+)\.?:?",
+    r"|(mean|average|avg)[ ._].+|.+[ ._](mean|avg)|[ul][cs]l|lsd\b.*)\.?:?",
     re.IGNORECASE,
 )
 # These say nothing unless the values agree. They settle the extremes and the median of whole
 # scores, with which honest lines often tie.
 HINT = re.compile(
     r"\b(m[ií]n|m[aá]x|high|low|top|bottom|best|worst|m[eé]d|ra?ng|span|iqr|count|num|q[1-3]\b"
-    r"|quart|quant|percent)|\d ?(%|th\b)",
+    r"|quart|quant|percent|mean|av(era)?g|tot|sum)|\d ?(%|th\b)",
     re.IGNORECASE,
 )
 # Beside one of these, "Average" is a point on a scale.

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from crossedlib._errors import listing, warn
+from crossedlib._headers import alike
 from crossedlib._read._spelling import on_lines, option
 from crossedlib._read._statistics import MOST_LINES, statistic_lines, under_a_summary
 from crossedlib._read._summary_names import named_summaries, trust
+
+MOST_DROPPED = 40  # labels that a warning spells out
 
 _SAMPLE = 200  # a column is judged from about so many of its values, and a row likewise
 _MARGIN = 3  # what is nearly a mean, a rank or far off is sought in so many columns at an end
@@ -34,31 +37,40 @@ class Rows(NamedTuple):
 
 
 def check_levels(
-    values: NDArray[np.float64], rows: pd.Series, columns: pd.Series, lines: pd.Index
+    values: NDArray[np.float64], rows: pd.Series, columns: pd.Series, lines: pd.Index, corner: str
 ) -> tuple[Rows, NDArray[np.float64]]:
     """Point out a grid's strays. Return the stray rows, and the other columns' values.
 
-    `rows` and `columns` have the labels, which may be missing.
+    `rows` and `columns` have the labels, which may be missing. `corner` heads the rows' labels.
     """
     named = named_summaries(rows)
     stray = _strays(values[~named] if named.any() else values, columns)
-    _tell("column", labels_only_at(stray, columns), "")
+    names = labels_only_at(stray, columns)
+    _tell("column", names, "", names)
     values = values[:, ~stray] if stray.any() else values
     doubted = _strays(values.T, rows) & rows.notna().to_numpy()
     names = labels_only_at(doubted, rows)
     told = rows.isin(names).to_numpy(copy=True)
-    _tell("row", names, f" ({on_lines(lines[told])})")
+    drop = [f"{corner}={name}" if alike(name, columns[~stray]) else name for name in names]
+    _tell("row", names, f" ({on_lines(lines[told])})", drop)
     return Rows(doubted, told), values
 
 
-def _tell(kind: str, names: list[str], where: str) -> None:
+def _tell(kind: str, names: list[str], where: str, drop: list[str]) -> None:
     if names:
-        this, was, it = ("s", "were", "them") if len(names) > 1 else ("", "was", "it")
+        this, was = ("s", "were") if len(names) > 1 else ("", "was")
         warn(
             f"The grid's {kind}{this} {listing(names, 10)}{where} may hold averages, totals or "
             f"another quantity, but {was} read like the rest.",
-            advice=f"To leave {it} out, give {option('drop', names[:10])}.",
+            advice=how_to_drop(drop, len(names)),
         )
+
+
+def how_to_drop(drop: list[str], count: int) -> str:
+    """The advice for so many labels. It has them all, as fewer might leave the rest unseen."""
+    if count > MOST_DROPPED:
+        return f"Delete all {count:,} from the file, or give each label to drop= (--drop)."
+    return f"To leave {'them' if count > 1 else 'it'} out, give {option('drop', drop)}."
 
 
 def labels_only_at(chosen: NDArray[np.bool_], labels: pd.Series) -> list[str]:
@@ -130,7 +142,7 @@ def far_off(values: NDArray[np.float64]) -> NDArray[np.bool_]:
 def summaries(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """The columns at either end that follow the others' mean far more closely than noise allows.
 
-    Such are a weighted or trimmed mean, a sum, a percentage of the best, or a z score.
+    Such are a mean of unrounded values, a percentage of the best, or a z score.
     """
     stray, k = np.zeros(values.shape[1], bool), values.shape[1]
     for m in range(1, min(_MARGIN, k - 2) + 1):
@@ -149,23 +161,33 @@ def summaries(values: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def _off_line(values: NDArray[np.float64], mean: NDArray[np.float64]) -> NDArray[np.float64]:
-    """How far each column is from a straight line in the mean: the root of 1 - r squared."""
+    """How far each column is from a rising line in the mean: the root of 1 - r squared.
+
+    A falling line does not count: shares that add up to 100 all lie on one.
+    """
     known = ~np.isnan(values + mean[:, None])
     x, y = (np.where(known, own, 0) for own in (values, mean[:, None]))
     x, y = (known * (own - own.sum(axis=0) / known.sum(axis=0)) for own in (x, y))
     r = np.sum(x * y, axis=0) / np.sqrt(np.sum(x**2, axis=0) * np.sum(y**2, axis=0))
     enough = known.sum(axis=0) >= _FEWEST_FOR_A_LINE
-    return np.where(enough & np.isfinite(r), np.sqrt(np.maximum(1 - r**2, _EXACT)), 1)
+    return np.where(enough & (r > 0), np.sqrt(np.maximum(1 - r**2, _EXACT)), 1)
 
 
 def _ranks(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """A column at either end that ranks the rows by the others' mean or total."""
+    """A column at either end that numbers the rows, or ranks them by the others' mean or total."""
     stray, k = np.zeros(values.shape[1], bool), values.shape[1]
+    if _is_ranking(values[:, k // 2]):  # the judges give ranks
+        return stray
     for end in {*range(min(_MARGIN, k)), *range(max(k - _MARGIN, 0), k)}:
-        own = pd.Series(values[:, end]).dropna()
-        is_ranking = any(own.equals(own.rank(method=ties)) for ties in ("min", "average", "dense"))
-        if is_ranking and own.nunique() >= max(_FEWEST_RANKS, len(own) / 2):
+        if _is_ranking(values[:, end]):
+            own = pd.Series(values[:, end]).dropna()
             others = pd.DataFrame(np.delete(values, end, axis=1)).loc[own.sort_values().index]
-            for score in (others.mean(axis=1).round(9), others.sum(axis=1).round(9)):
+            for score in (others.index, others.mean(axis=1).round(9), others.sum(axis=1).round(9)):
                 stray[end] |= score.is_monotonic_increasing or score.is_monotonic_decreasing
     return stray
+
+
+def _is_ranking(column: NDArray[np.float64]) -> bool:
+    own = pd.Series(column).dropna()
+    enough = own.nunique() >= max(_FEWEST_RANKS, len(own) / 2)
+    return enough and any(own.equals(own.rank(method=ties)) for ties in ("min", "average", "dense"))

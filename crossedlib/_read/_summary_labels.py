@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from crossedlib._read._chances import Chosen, Values
-from crossedlib._read._statistics import MOST_LINES, WITNESSES, statistic_lines
+from crossedlib._read._statistics import MOST_LINES, WITNESSES, statistic_lines, under_a_summary
 from crossedlib._read._strays import far_off, out_of_scale
 from crossedlib._read._summary_names import named_summaries, trust, worded
 from crossedlib._read._totals import totals
@@ -21,8 +21,8 @@ _FACTORS, _MEASURES = 5, 6  # so many columns of labels are tried, and so many o
 _RECURRING = 0.5  # a factor has fewer labels than this share of the lines
 _VARYING = 1 / 3  # a measurement varies within more than this share of a factor's levels
 _USUAL_TRIES = 4  # groupings, in a table of two factors and one measurement
-_FEW_LINES = 20  # in a group with no more, subtotals are sought too
-_IF_UNMARKED = 1e6  # a line whose label comes again in its group is so much likelier a record
+_FEW_LINES = 60  # in a group with no more, subtotals are sought too, if the table is simple
+_IF_UNMARKED = 1e3  # a line whose label comes again in its group is so much likelier a record
 
 
 def summary_labels(
@@ -64,7 +64,8 @@ def _measures(values: pd.DataFrame, factors: dict[str, np.ndarray]) -> list[str]
 
     def is_measured(name: str) -> bool:
         others = (codes for header, codes in factors.items() if header != name)
-        return all((values[name].groupby(own).nunique() > 1).mean() > _VARYING for own in others)
+        counts = (values[name].groupby(own).agg(["nunique", "count"]) for own in others)
+        return all((n["nunique"] > 1).sum() > _VARYING * (n["count"] > 1).sum() for n in counts)
 
     names = sorted(values.columns, key=lambda name: values[name].dtype.kind == "f")[::-1]
     return list(islice(filter(is_measured, names), _MEASURES))
@@ -76,8 +77,10 @@ def _groupings(codes: dict[str, np.ndarray]) -> Iterator[tuple[str, list[str], n
         yield header, [header, other], codes[other]
     for header, own in codes.items():
         if len(codes) > 2:
-            others = pd.DataFrame(codes).drop(columns=header)
-            yield header, list(codes), others.groupby(list(others)).ngroup().to_numpy()
+            # A column may be blank for the summaries, which would part them from their groups.
+            others = [other for h, other in codes.items() if h != header and other.min() >= 0]
+            if others:
+                yield header, list(codes), pd.Series(own).groupby(others).ngroup().to_numpy()
         # Subtotals may share no label with their groups. Then each closes a run of lines.
         closes = own == own[-1]
         apart = [not np.isin(other[closes], other[~closes]).any() for other in codes.values()]
@@ -88,14 +91,16 @@ def _groupings(codes: dict[str, np.ndarray]) -> Iterator[tuple[str, list[str], n
 class _SideBySide:
     """Some groups as a matrix: columns for each group, and lines for each label in the usual order.
 
-    A label has as many lines as it has records in any group. `names` and `trust` are by line.
+    A label has as many lines as it has records in any group. `names`, `trust` and the masks whose
+    names begin with `is` are by line.
     """
 
     def __init__(self, labels: pd.Series, group: np.ndarray, told: Chosen) -> None:
         sizes = pd.Series(group[~told]).value_counts(sort=False)
         groups = sizes.index[sizes > 2]
         groups = groups[:: len(groups) // WITNESSES + 1]
-        self.labels, self.used = labels, ~told & np.isin(group, groups)
+        is_known = ~labels.isin(labels[~told]).to_numpy()  # all the label's lines have been told
+        self.labels, self.used = labels, (~told | is_known) & np.isin(group, groups)
         self.group, self.width = pd.factorize(group[self.used])[0], len(groups)
 
         label, names = labels[self.used].factorize(use_na_sentinel=False)
@@ -106,6 +111,8 @@ class _SideBySide:
         order = np.argsort(place.groupby(line).mean().to_numpy(), kind="stable")
         self.line = np.argsort(order)[line]
         self.names = pd.Series(names[keys[order] % max(len(names), 1)])
+
+        self.is_known = np.bincount(self.line, is_known[self.used]) > 0
 
         # A summary comes once in most groups. Only in a complete table may it share its label.
         is_usual = np.bincount(self.line) > self.width / 2
@@ -121,10 +128,13 @@ class _SideBySide:
         by_group[self.line, self.group] = values
         matrix = by_group.reshape(len(self.names), -1)
 
-        found = statistic_lines(matrix, tries * self.trust, runs=len(matrix) <= _FEW_LINES)
+        found, rest = self.is_known.copy(), ~self.is_known
+        runs = rest.sum() * tries <= _FEW_LINES
+        found[rest] = statistic_lines(matrix[rest], tries * self.trust[rest], runs=runs)
+        found |= self.is_marked & under_a_summary(matrix, found)
         if (words := worded(self.names) & self.is_marked).any():
             found |= words & (far_off(matrix.T) | out_of_scale(matrix.T))
-            if found[words].any():  # the other words go with it, as a bias does with a mean
+            if found[words & rest].any():  # the other words go with it, as a bias does with a mean
                 found |= words
 
         records = self.labels.isin(self.names[found & self.is_marked]).to_numpy(copy=True)

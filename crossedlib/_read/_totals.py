@@ -6,7 +6,7 @@ One number is little evidence. But a new word is rare in a column whose other la
 import numpy as np
 import pandas as pd
 
-from crossedlib._read._chances import Chosen, Values, chances
+from crossedlib._read._chances import Chosen, Values, chances, grain_of
 from crossedlib._read._statistics import MARGIN, MOST_LINES
 
 _LUCK = 1e-2  # the chance of such a label and its value together
@@ -62,4 +62,6 @@ def _as_subtotals(values: Values, blocks: list[np.ndarray], breaks: Chosen) -> f
 
 def _chance(body: Values, lines: Values) -> float:
     """That of the line which agrees best with a statistic of the body."""
-    return float(chances(body[None], lines[None]).min()) if len(body) > 1 else np.inf
+    if len(body) < 2:
+        return np.inf
+    return float(chances(body[None], lines[None], grain_of(np.vstack([lines, body]))).min())

@@ -267,7 +267,9 @@ def test_one_ditto_mark_is_enough_if_it_is_spelt_like_one(read, mark):
 
 
 @pytest.mark.parametrize(
-    "labels", ["A x x B x C x x x D x", "A x x B x x A x x B x x"], ids=["uneven", "recurring"]
+    "labels",
+    ["A x x B x C x x x D x", "A x x B x x A x x B x x", "A x x B x C D x x E F x"],
+    ids=["uneven", "recurring", "some alone"],
 )
 def test_any_word_under_each_label_may_be_a_ditto_mark(read, labels):
     with pytest.warns(CrossedWarning, match="'a' has 'x' on lines 3, 4, 6"):
@@ -276,7 +278,12 @@ def test_any_word_under_each_label_may_be_a_ditto_mark(read, labels):
 
 @pytest.mark.parametrize(
     "labels",
-    ["new same new same same new", "+ ++ + ++ + +", "late no no no redone no late no no no no"],
+    [
+        "new same new same same new",
+        "+ ++ + ++ + +",
+        "late nil nil nil redone nil late nil nil nil nil",
+    ]
+    + ["below above below above", "u control v control w control", "sane same sale sake"],
 )
 def test_a_common_category_is_no_ditto_mark(read, labels):
     rows = [[label, 1] for label in labels.split()]

@@ -9,12 +9,16 @@ from summary_sheets import (
     STATISTICS,
     WIDE,
     doubts,
+    long_trials,
     melted,
     saved,
     scores,
     trials,
     with_summaries,
+    words,
 )
+
+from crossedlib import CrossedWarning
 
 
 @pytest.fixture
@@ -175,3 +179,119 @@ def test_honest_tables_seldom_draw_the_warning(advice, layout):
     scales = ["about zero", "tenths", "scores to 9", "scores to 5"] * 5
     drops = [advice(arrange(scores(rng, 9, 8, scale), []), **options) for scale in scales]
     assert sum(map(bool, drops)) <= 1
+
+
+def honest(values):
+    rows, columns = values.shape
+    return pd.DataFrame(values, words(rows), [f"{w}ton" for w in words(columns)]).reset_index()
+
+
+HONEST = {
+    "half points": lambda r: (14 + r.normal(0, 2, (12, 1)) + r.normal(0, 0.6, (12, 5))).round() / 2,
+    "even standards": lambda r: (np.arange(10, 60, 10) + r.normal(0, 0.1, (8, 5))).round(1),
+    "little noise": lambda r: (r.normal(10, 0.3, 10) + r.normal(0, 0.008, (9, 10))).round(2),
+    "ranks": lambda r: (np.arange(8)[:, None] + r.normal(size=(8, 5))).argsort(0).argsort(0) + 1,
+    "shares": lambda r: (100 * r.dirichlet([5, 5, 5, 5], 12)).round(1),
+}
+
+
+@pytest.mark.parametrize("kind", HONEST)
+def test_values_that_agree_easily_seldom_draw_the_warning(advice, kind):
+    rng = np.random.default_rng(0)
+    assert sum(bool(advice(honest(HONEST[kind](rng)), **WIDE)) for _ in range(20)) <= 1
+
+
+@pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.parametrize("signs", [(1, -1), (-1, 1), (1, 1)], ids=str)
+def test_of_two_raters_and_their_difference_or_sum_the_raters_stay(advice, signs, place):
+    table = grid(rows=20, columns=2)
+    frame = table.copy()
+    frame.insert(place, "Foo", (table @ np.array(signs)).round(2))
+    assert advice(frame.reset_index(), table, **WIDE) == ["Foo"]
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_the_advice_spares_records_with_the_same_word_in_another_column(advice, long):
+    frame = trials(grid(), ["range"]).replace({"a": {"Bo": "R"}, "trial": {"Foo": "R"}})
+    frame = frame.melt(["a", "trial"], var_name="b", value_name="y") if long else frame
+    options = {} if long else {**WIDE, "labels": "trial"}
+    assert advice(frame, grid(), **options) == ["trial=R"]
+
+
+def test_the_advice_spares_a_column_of_the_same_name(advice):
+    table = grid().rename(columns={"Cyton": "Foo"})
+    assert advice(under(table, Foo=table.std()), table, **WIDE) == ["index=Foo"]
+    frame = melted(with_summaries(grid(), ["mean"])).assign(Foo="x")
+    assert advice(frame, grid()) == ["a=Foo"]
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_limits_under_a_mean_go_with_it(advice, long):
+    table = grid(rows=12)
+    lines = {
+        "Mean": table.mean(),
+        "Foo": table.mean() - table.sem(),
+        "Qux": table.mean() + table.sem(),
+    }
+    frame = under(table, **lines)
+    frame, options = (melted(frame.set_index("index")), {}) if long else (frame, WIDE)
+    assert advice(frame, table, **options) == list(lines)
+
+
+@pytest.mark.parametrize(
+    "statistic",
+    [lambda g: g.std() / g.mean(), lambda g: g.apply(np.quantile, q=0.25, method="weibull")],
+    ids=["CV as a fraction", "Minitab's quartile"],
+)
+def test_other_conventions_in_a_first_row(advice, statistic):
+    table = (grid("about zero", rows=14, spread=0) + 2).round(2)
+    frame = pd.concat([statistic(table).round(4).to_frame("Foo").T, table])
+    assert advice(frame.reset_index(), table, **WIDE) == ["Foo"]
+
+
+def test_subtotals_of_long_runs(advice):
+    table = grid(rows=75)
+    runs = [table[25 * k : 25 * k + 25] for k in range(3)]
+    frame = pd.concat(under(run, **{ADDED[k]: run.mean()}) for k, run in enumerate(runs))
+    assert advice(frame, table, **WIDE) == ADDED[:3]
+
+
+def test_many_subtotals_with_labels_of_their_own_are_all_named(advice):
+    parts = [
+        pd.concat([own, own[-1:].assign(b=f"Foo {name}", y=own["y"].mean().round(3))])
+        for name, own in melted(grid(rows=18)).groupby("a")
+    ]
+    assert len(advice(pd.concat(parts), grid(rows=18))) == 18
+
+
+def test_a_mean_on_a_long_tables_first_line(advice):
+    records = melted(grid())
+    first = pd.DataFrame({"a": ["Foo"], "b": "Annton", "y": records["y"].mean().round(3)})
+    assert advice(pd.concat([first, records]), grid()) == ["Foo"]
+
+
+def test_a_word_among_numbered_trials_goes_with_their_mean(advice):
+    frame = long_trials(grid("about zero"), ["mean", "mean"])
+    frame.loc[frame["trial"] == "Qux", "y"] *= 0.77
+    assert advice(frame, grid("about zero")) == ["Foo", "Qux"]
+
+
+def test_a_column_that_is_blank_for_the_summaries_does_not_hide_them(advice):
+    frame = long_trials(grid(), ["mean"])
+    frame["shift"] = np.where(frame["a"] == "Ann", "early", "late")
+    frame.loc[frame["trial"] == "Foo", "shift"] = None
+    assert advice(frame, grid()) == ["Foo"]
+
+
+def test_a_serial_number_and_a_dense_rank_are_no_scores(advice):
+    table = grid("scores to 9", rows=12, columns=4)
+    for column in (np.arange(1, 13), table.sum(axis=1).rank(method="dense")):
+        assert advice(table.assign(Foo=column).reset_index(), table, **WIDE) == ["Foo"]
+
+
+@pytest.mark.parametrize(
+    "text", ["lab,Mean,Std dev\nu,1,2\nv,3,4\nw,5,7\n", "a,u,v,w\nMean,1,2,4\n"]
+)
+def test_a_sheet_of_nothing_but_summaries_is_read_with_a_warning(read, text):
+    with pytest.warns(CrossedWarning, match="may hold averages"):
+        read(text, wide=True)
