@@ -58,10 +58,9 @@ def chances(bodies: Values, lines: Values, grain: Grain, *, once: bool = False) 
         noise = np.minimum(sd, grain.noise)
         tolerance = _tolerance(lines, unit, noise, grain.step)
         gaps = np.abs(lines[:, :, None] - statistics[:, None])  # with an axis for the statistic
-        # With a sign, the range of two lines is their difference.
-        gaps[:, :, -1] = np.where(
-            count == 2, np.abs(np.abs(lines) - statistics[:, -1:]), gaps[:, :, -1]
-        )
+        # The last statistic is the range. With a sign, that of two lines is their difference.
+        unsigned = np.where(count == 2, np.abs(lines), lines)
+        gaps[:, :, -1] = np.abs(unsigned - statistics[:, -1:])
 
     misses = compared[:, :, None] & ~(gaps <= tolerance[:, :, None])
     best = misses.sum(axis=3).argmin(axis=2)

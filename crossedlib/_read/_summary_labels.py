@@ -99,19 +99,19 @@ class _SideBySide:
         sizes = pd.Series(group[~told]).value_counts(sort=False)
         groups = sizes.index[sizes > 2]
         groups = groups[:: len(groups) // WITNESSES + 1]
-        is_known = ~labels.isin(labels[~told]).to_numpy()  # all the label's lines have been told
-        self.labels, self.used = labels, (~told | is_known) & np.isin(group, groups)
+        self.label, names = labels.factorize(use_na_sentinel=False)
+        is_known = ~np.isin(self.label, self.label[~told])  # all the label's lines have been told
+        self.used = (~told | is_known) & np.isin(group, groups)
         self.group, self.width = pd.factorize(group[self.used])[0], len(groups)
 
-        label, names = labels[self.used].factorize(use_na_sentinel=False)
-        records = pd.Series(self.group)
+        label, records = self.label[self.used], pd.Series(self.group)
         turn = records.groupby([self.group, label]).cumcount().to_numpy()
         line, keys = pd.factorize(turn * len(names) + label)
         place = (records.groupby(self.group).cumcount() + 1) / np.bincount(self.group)[self.group]
         order = np.argsort(place.groupby(line).mean().to_numpy(), kind="stable")
         self.line = np.argsort(order)[line]
-        self.names = pd.Series(names[keys[order] % max(len(names), 1)])
-
+        self.label_of_line = keys[order] % len(names)
+        self.names = pd.Series(names[self.label_of_line])
         self.is_known = np.bincount(self.line, is_known[self.used]) > 0
 
         # A summary comes once in most groups. Only in a complete table may it share its label.
@@ -137,6 +137,6 @@ class _SideBySide:
             if found[words & rest].any():  # the other words go with it, as a bias does with a mean
                 found |= words
 
-        records = self.labels.isin(self.names[found & self.is_marked]).to_numpy(copy=True)
+        records = np.isin(self.label, self.label_of_line[found & self.is_marked])
         records[self.used] |= found[self.line]
         return records

@@ -27,7 +27,8 @@ def advice(tmp_path):
 
     def advice(frame, records=None, **options):
         path = saved(frame, tmp_path / "table.csv")
-        _, _, drop = doubts(path, **options)
+        _, said, drop = doubts(path, **options)
+        assert drop or not said
         if records is not None:
             table, said, _ = doubts(path, drop=drop, **options)
             assert (sorted(table["y"]), said) == (sorted(melted(records)["y"]), [])
@@ -295,3 +296,9 @@ def test_a_serial_number_and_a_dense_rank_are_no_scores(advice):
 def test_a_sheet_of_nothing_but_summaries_is_read_with_a_warning(read, text):
     with pytest.warns(CrossedWarning, match="may hold averages"):
         read(text, wide=True)
+
+
+def test_a_gap_among_whole_numbered_labels_is_no_summary(advice):
+    records = melted(grid(rows=12))
+    age = np.random.default_rng(0).choice([30, 41, 52, 63, np.nan], len(records))
+    assert advice(records.assign(age=age)) == []
