@@ -21,6 +21,7 @@ from crossedlib._estimator._targets import Targets
 # pandas swaps the process's warning filters while it settles a type. Two threads that do so at
 # once leave a filter behind, so `predict` holds this lock wherever that can happen.
 ONE_THREAD = threading.RLock()
+_FIRST = 100  # records
 
 
 class Design:
@@ -46,11 +47,7 @@ class Design:
 
         n = len(self.index)
         self.fixed, X = FixedPart.build(formula.fixed, kinds, columns, n)
-        self.categories = {
-            name: _compact(name, columns[name])
-            for name, kind in self.fixed.kinds.items()
-            if kind is not Kind.NUMBER
-        }
+        self.categories = _categories(self.fixed, columns, n)
         self.y = _fixed.response(formula.response, kinds, columns, n).copy()
         self.basis = orthonormalise(np.array(np.broadcast_arrays(*X, self.y)))
         del X, columns  # a large table needs the room
@@ -160,6 +157,26 @@ class Design:
         observed, keys = table.row * table.h + table.col, row * table.h + col
         cell = np.searchsorted(observed, keys).clip(max=len(observed) - 1)
         return np.where((row >= 0) & (col >= 0) & (observed[cell] == keys), cell, -1)
+
+
+def _categories(fixed: FixedPart, columns: Mapping[str, Any], n: int) -> dict[str, _labels.Levels]:
+    """The fixed part's groups of records. A number with two values makes some, as I(x > 3) does."""
+    found = {}
+    for name, kind in fixed.kinds.items():
+        if kind is not Kind.NUMBER:
+            found[name] = _compact(name, columns[name])
+        elif _has_two_values(columns[name]):
+            values = pd.to_numeric(pd.Series(columns[name], name=name), downcast="integer")
+            found[name] = _compact(name, _labels.encode(values))
+    for name, operand in fixed.operands().items():
+        if operand.boolean and (len(operand.reads) > 1 or operand.reads - found.keys()):
+            found[name] = _compact(name, fixed.truth(operand.code, columns, n))
+    return found
+
+
+def _has_two_values(column: np.ndarray) -> bool:
+    """The first few values settle it for most measurements, without a pass over them all."""
+    return len(np.unique(column[:_FIRST])) <= 2 and len(pd.unique(column)) == 2
 
 
 def _compact(name: str, column: np.ndarray | _labels.Levels) -> _labels.Levels:

@@ -84,7 +84,8 @@ def chances(bodies: Values, lines: Values, grain: Grain, *, once: bool = False) 
 
 def _statistics(bodies: Values, count: NDArray[np.intp], mean: Values, sd: Values) -> Values:
     """What a sheet may show under each sorted column: (comparisons, statistics, witnesses)."""
-    found = [mean, mean * count, count]
+    total = mean * count
+    found = [mean, total, count, total / count.max(axis=2, keepdims=True)]  # with blanks as zeros
     for own in (sd, sd * np.sqrt(1 - 1 / count)):  # a sample's SD, and a population's
         found += [own, own**2, own / np.sqrt(count), own / mean, 100 * own / mean]
 

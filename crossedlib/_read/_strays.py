@@ -92,7 +92,7 @@ def _strays(values: NDArray[np.float64], labels: pd.Series) -> NDArray[np.bool_]
     for test in (out_of_scale, far_off, summaries):
         if (rest := usable & ~stray).sum() >= _FEWEST:
             stray[rest] = test(sample[:, rest])
-    if len(values) < 2 * _SAMPLE and (~stray).sum() >= _FEWEST:  # the sample has every row
+    if 0 < len(values) < 2 * _SAMPLE and (~stray).sum() >= _FEWEST:  # the sample has every row
         stray[~stray] = _ranks(values[:, ~stray])
     return stray
 
@@ -176,7 +176,7 @@ def _off_line(values: NDArray[np.float64], mean: NDArray[np.float64]) -> NDArray
 def _ranks(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """A column at either end that numbers the rows, or ranks them by the others' mean or total."""
     stray, k = np.zeros(values.shape[1], bool), values.shape[1]
-    if _is_ranking(values[:, k // 2]):  # the judges give ranks
+    if _is_ranking(values[:, k // 2]) or np.ptp(np.nansum(values, axis=1)) == 0:  # all are ranks
         return stray
     for end in {*range(min(_MARGIN, k)), *range(max(k - _MARGIN, 0), k)}:
         if _is_ranking(values[:, end]):

@@ -20,6 +20,7 @@ _TOP = 1000  # lines by which a column is judged
 _FACTORS, _MEASURES = 5, 6  # so many columns of labels are tried, and so many of numbers
 _RECURRING = 0.5  # a factor has fewer labels than this share of the lines
 _VARYING = 1 / 3  # a measurement varies within more than this share of a factor's levels
+_USUAL = 1 / 4  # of the groups: a label that fewer have is one of a sparse table's many
 _USUAL_TRIES = 4  # groupings, in a table of two factors and one measurement
 _FEW_LINES = 60  # in a group with no more, subtotals are sought too, if the table is simple
 _IF_UNMARKED = 1e3  # a line whose label comes again in its group is so much likelier a record
@@ -114,8 +115,8 @@ class _SideBySide:
         self.names = pd.Series(names[self.label_of_line])
         self.is_known = np.bincount(self.line, is_known[self.used]) > 0
 
-        # A summary comes once in most groups. Only in a complete table may it share its label.
-        is_usual = np.bincount(self.line) > self.width / 2
+        # A summary comes once in many groups. Only in a complete table may it share its label.
+        is_usual = np.bincount(self.line) >= self.width * _USUAL
         is_complete = len(self.line) == len(self.names) * self.width
         self.is_marked = is_usual & ~self.names.duplicated(keep=False).to_numpy()
         unmarked = _IF_UNMARKED if is_complete else np.inf

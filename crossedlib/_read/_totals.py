@@ -16,13 +16,13 @@ _MOST_SUBTOTALS = 100  # that are tried
 
 def totals(labels: pd.Series, measure: pd.Series, told: Chosen) -> Chosen:
     """The lines that sum up the whole table from one end, or each the run above it."""
-    found, lone = np.zeros(len(labels), bool), _lone(labels) & ~told
+    found, lone = np.zeros(len(labels), bool), _lone(labels)
     places = np.flatnonzero(lone)
     blocks = np.split(places, 1 + np.flatnonzero(np.diff(places) > 1))
     blocks = [block for block in blocks if 0 < len(block) <= MARGIN]
     if not blocks:
         return found
-    kept = np.flatnonzero(~told)
+    kept = np.flatnonzero(lone | ~told)
     ends = [block for block in blocks if block[0] == kept[0] or block[-1] == kept[-1]]
     if not ends:
         return found

@@ -63,6 +63,11 @@ class Written(Source):
         cells = Column(table.to_numpy().ravel(), table.index, list(table.columns), self, False)
         if not self._fits(cells):
             cell, header, found = cells.first(cells.misfits(self.decimal or cells.likelier_mark()))
+            if cell.endswith("%"):
+                raise CrossedError(
+                    f"{found}, but a grid's values are plain numbers. Take the percent signs out "
+                    "of the file: in a spreadsheet, format those cells as numbers."
+                )
             raise CrossedError(
                 f"{found}, but a grid's values are numbers, with one decimal mark. Mend the cell, "
                 f"or give {option('missing', cell)}. If that column holds no values, give "

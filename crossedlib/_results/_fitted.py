@@ -136,8 +136,8 @@ class Fit:
         table = _spread.residual_spread(Residuals(self._design, self._estimate), factor, confidence)
         if table["sd"].isna().all():
             warn(
-                f"No level of {factor!r} can show its own SD. Two categories with one record each "
-                "in every cell cannot, if the model has interaction."
+                f"No level of {factor!r} can show its own SD. They have too few records, or come "
+                "in pairs that share each cell, in a model with interaction."
             )
         return _marked(table, confidence=confidence, robust=True)
 

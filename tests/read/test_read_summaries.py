@@ -18,7 +18,7 @@ from summary_sheets import (
     words,
 )
 
-from crossedlib import CrossedWarning
+from crossedlib import CrossedError, CrossedWarning
 
 
 @pytest.fixture
@@ -192,6 +192,7 @@ HONEST = {
     "even standards": lambda r: (np.arange(10, 60, 10) + r.normal(0, 0.1, (8, 5))).round(1),
     "little noise": lambda r: (r.normal(10, 0.3, 10) + r.normal(0, 0.008, (9, 10))).round(2),
     "ranks": lambda r: (np.arange(8)[:, None] + r.normal(size=(8, 5))).argsort(0).argsort(0) + 1,
+    "each row's ranks": lambda r: r.normal(size=(10, 5)).argsort(axis=1) + 1,
     "shares": lambda r: (100 * r.dirichlet([5, 5, 5, 5], 12)).round(1),
 }
 
@@ -300,5 +301,31 @@ def test_a_sheet_of_nothing_but_summaries_is_read_with_a_warning(read, text):
 
 def test_a_gap_among_whole_numbered_labels_is_no_summary(advice):
     records = melted(grid(rows=12))
-    age = np.random.default_rng(0).choice([30, 41, 52, 63, np.nan], len(records))
+    age = np.tile([30, 41, 52, 63, 74, np.nan], 12)
     assert advice(records.assign(age=age)) == []
+
+
+def test_subtotals_with_telling_labels_of_their_own_are_all_named(advice):
+    parts = [
+        pd.concat([own, own[-1:].assign(b=f"{name} mean", y=own["y"].mean().round(3))])
+        for name, own in melted(grid()).groupby("a")
+    ]
+    assert len(advice(pd.concat(parts), grid())) == 9
+
+
+def test_subtotals_under_a_third_of_the_groups(advice):
+    table = grid().assign(Foo=grid().mean(axis=1).round(3)[:3])
+    assert advice(melted(table), grid()) == ["Foo"]
+
+
+def test_a_mean_that_counts_blanks_as_zeros(advice):
+    table = grid("tenths", holes=0.15)
+    frame = table.assign(Foo=(table.sum(axis=1) / 6).round(2)).reset_index()
+    assert advice(frame, table, **WIDE) == ["Foo"]
+
+
+def test_the_advice_for_a_grid_of_percentages_works(read):
+    text = "judge,u,v\nAnn,49.5%,50%\nBo,47%,51.5%\n"
+    with pytest.raises(CrossedError, match="line 2.* Take the percent signs out"):
+        read(text, wide=True)
+    assert list(read(text.replace("%", ""), wide=True)["value"]) == [49.5, 50, 47, 51.5]

@@ -10,7 +10,7 @@ from tables import ADDITIVE, INTERACTION, table
 
 import crossedlib as cl
 from crossedlib._results._residuals import Residuals
-from crossedlib._results._spread import _category_squares, factor_squares
+from crossedlib._results._spread import _squares, factor_squares
 from crossedlib.compendium import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::crossedlib.CrossedWarning")
@@ -128,10 +128,10 @@ def test_a_rare_categorys_sd_is_on_the_dense_df():
     X = np.column_stack([data["x"], pd.get_dummies(data["f"])]).astype(float)
     parts = pd.DataFrame({"squares": fit.residuals**2, "df": dense_variances(fit, data, X)})
     sums, (codes, labels) = parts.groupby(data["f"]).sum(), fit._design.categories["f"]
-    own = _category_squares(Residuals(fit._design, fit._estimate), codes)
+    own = _squares(Residuals(fit._design, fit._estimate), codes)
     assert_allclose(np.transpose([own.sums, own.df]), sums.loc[labels], rtol=0.01)
     found = fit.residual_spread("f")
-    assert found["upper"]["two"] > 30 * found["sd"]["two"]  # as it is on under one df
+    assert list(found.index[found["sd"].isna()]) == ["two"]
 
 
 @pytest.mark.parametrize("engine", ["exact", "iterative"])
@@ -208,3 +208,42 @@ def test_categories_with_one_record_in_each_cell_cannot_be_told_apart():
     )
     with pytest.warns(cl.CrossedWarning, match="No level of 't' can show its own SD"):
         assert fit.residual_spread("t")["sd"].isna().all()
+
+
+def test_pairs_that_share_each_cell_have_no_sd_however_many_pairs_there_are():
+    data = table(12, 6, 2, (9, 9, 1, 1))
+    data["t"] = data.index % 2 + 2 * (data["row"] % 2)
+    data.loc[data["row"] == 0, "t"] = 4  # which has its cells to itself
+    found = cl.fit("y ~ C(t) + (1|row) + (1|col) + (1|row:col)", data).residual_spread("t")
+    alone = data.query("t == 4").groupby("col").y.var().mean()
+    assert_allclose(found["sd"], [np.nan] * 4 + [np.sqrt(alone)])
+
+
+@pytest.mark.parametrize("name", ["t", "col"])
+def test_two_records_in_a_row_get_grubbss_estimates_though_the_rows_differ_little(name):
+    data = table(500, 2, 1, (4, 1, 0, 0))
+    noisy = (data["col"] + data["row"] * (name == "t")) % 2
+    data = with_noisy_category(data, noisy == 1)
+    fit = cl.fit(f"y ~ {'t' if name == 't' else 1} + (1|row) + (1|col)", data)
+    pairs = (data["y"] - data.groupby("col").y.transform("mean")).groupby([data["row"], noisy])
+    covariance = pairs.first().unstack().cov().to_numpy()
+    grubbs = covariance.diagonal() - covariance[0, 1]
+    assert_allclose(sorted(fit.residual_spread(name)["sd"] ** 2), grubbs, atol=0.1)
+
+
+def test_a_quiet_category_loses_the_noise_of_its_own_neighbours():
+    data = table(600, 4, 1, (9, 9, 0, 0))
+    data = with_noisy_category(data, (data["row"] < 300) & (data["col"] % 2 == 1))
+    data.loc[data["row"] >= 300, "t"] = "apart"
+    found = cl.fit("y ~ t + (1|row) + (1|col)", data).residual_spread("t")
+    assert_allclose(found["sd"], [1, 3, 1], atol=0.2)
+
+
+@pytest.mark.parametrize("term", ["n", "I(z > 0)"])
+def test_a_number_with_two_values_and_a_comparison_are_categories(term):
+    data = table(20, 12, 1, (1, 1, 0, 0))
+    data["z"] = np.random.default_rng(2).normal(size=len(data))
+    data = with_noisy_category(data, data["z"] > 0).assign(n=1.0 * (data["z"] > 0))
+    fit, worded = (cl.fit(f"y ~ {each} + (1|row) + (1|col)", data) for each in (term, "t"))
+    assert_allclose(fit.residual_spread(term), worded.residual_spread("t")[::-1], rtol=1e-5)
+    assert f"levels of {term!r} are noisier" in fit.diagnostics.advice["spread"]

@@ -100,10 +100,12 @@ def noise(fit: Fit, terms: list[str], confidence: float) -> str:
         if small:
             verdict += " (a clear but small difference)"
         values = pd.Series(sd.to_numpy(), quoted(sd.index)).dropna().sort_values()
-        each = [f"{figures(value, 2)} for {label}" for label, value in values.items()]
-        if 1 < len(each) <= _LISTED:
+        each = [f"{figures(value, 2)} for {label}" for label, value in values.items() if value]
+        if each and 1 < len(values) <= _LISTED:
             verdict += f". It is about {listed(each)}"
-        elif 1 < len(each) <= _RANGED:
+        elif len(each) > 1 and len(values) <= _RANGED:
             verdict += f". It runs from about {each[0]} to {each[-1]}"
+        if len(each) < len(values) <= _RANGED:
+            verdict += f". It is too small to measure for {listed([*values.index[values == 0]])}"
         said.append(f"{verdict}.")
     return "\n\n".join(said)
