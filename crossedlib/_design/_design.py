@@ -166,7 +166,7 @@ def _categories(fixed: FixedPart, columns: Mapping[str, Any], n: int) -> dict[st
         if kind is not Kind.NUMBER:
             found[name] = _compact(name, columns[name])
         elif _has_two_values(columns[name]):
-            values = pd.to_numeric(pd.Series(columns[name], name=name), downcast="integer")
+            values = pd.Series(columns[name], name=name).convert_dtypes()  # 1.0 is labelled 1
             found[name] = _compact(name, _labels.encode(values))
     for name, operand in fixed.operands().items():
         if operand.boolean and (len(operand.reads) > 1 or operand.reads - found.keys()):

@@ -9,8 +9,9 @@ from crossedlib._errors import warn
 from crossedlib._read._spelling import is_missing, on_lines
 
 _DITTO = re.compile(
-    r"""["'”“„〃,]+|di?tto|dito|dto\.?|do\.|id\.|idem|ibid\.?|同上|(same )?as above|see above""",
-    re.I,
+    r"""[- (]*(["'”“„〃,]+|di?tto|dito|dto\.?|do[.-]|id\.|idem|ibid\.?|s\. ?o\.|cont(\.|'d)|同上"""
+    r"|(same )?as above|see above)[- )]*",
+    re.IGNORECASE,
 )
 _SIGN = re.compile(r"[\W_]+")  # no letter and no digit
 _USUAL = re.compile(r"control|check|filler|placebo|baseline|blank|none|no|ok", re.I)  # in between

@@ -26,15 +26,24 @@ def named_summaries(labels: pd.Series) -> NDArray[np.bool_]:
     found = [*names[sure], *ending[stems.isin(names[names.isin(stems)])]]
     maybe = names.str.fullmatch(MAYBE_SUMMARY.pattern, case=False)
     if maybe.any() and len(others := names[~sure & ~maybe]) > 1:
-        # These count beside another summary, in a numbered series, or at either end of a table.
-        if found or others.str.contains(r"\d").all():
-            found += list(names[maybe])
-        elif not _among_codes(names[maybe], others):
+        # These count in a numbered series, beside another summary, or at either end of a table.
+        if others.str.contains(r"\d").all():
+            return labels.isin([*found, *names[maybe]]).to_numpy()
+        above, doubted = _beside(labels, found, list(names[maybe]))
+        if not _among_codes(names[maybe], others):
             ends = {*labels.iloc[:_MARGIN], *labels.iloc[-_MARGIN:]}
-            doubted = [name for name in names[maybe] if name in ends and not _is_code(name, labels)]
-            if doubted != ["Max"]:  # who is likelier a person
-                found += doubted
+            doubted |= above | {n for n in names[maybe] if n in ends and not _is_code(n, labels)}
+        if doubted != {"Max"}:  # who is likelier a person
+            found += doubted
     return labels.isin(found).to_numpy()
+
+
+def _beside(labels: pd.Series, sure: list[str], maybe: list[str]) -> tuple[set[str], set[str]]:
+    """The doubtful names in an unbroken run just above a sure one, and those just under one."""
+    is_sure, is_maybe = labels.isin(sure).to_numpy(), labels.isin(maybe).to_numpy()
+    nearest = pd.Series(np.where(is_maybe, np.nan, is_sure))
+    next_is_sure, last_is_sure = nearest.bfill().to_numpy() == 1, nearest.ffill().to_numpy() == 1
+    return set(labels[is_maybe & next_is_sure]), set(labels[is_maybe & last_is_sure])
 
 
 def _among_codes(names: pd.Series, others: pd.Series) -> bool:

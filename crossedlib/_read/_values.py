@@ -71,7 +71,8 @@ class Written(Source):
             raise CrossedError(
                 f"{found}, but a grid's values are numbers, with one decimal mark. Mend the cell, "
                 f"or give {option('missing', cell)}. If that column holds no values, give "
-                f"{option('labels', header)} or {option('drop', header)}.{cells.comma_hint()}"
+                f"{option('labels', header)} or {option('drop', header)}. If that line holds none, "
+                f"give its label to drop= (--drop).{cells.comma_hint()}"
             )
         mark = self.decimal or _decimal_mark(cells, cells.shown, self.usual)
         return cells.numbers(mark)[cells.codes].reshape(table.shape)

@@ -12,7 +12,6 @@ from crossedlib._results import _unmixing
 from crossedlib._results._leverage import least_squares_left, leverage
 from crossedlib._results._residuals import Residuals
 
-_NO_DF = 0.1  # with fewer, the 95% limits for an SD are over 10^15 times apart
 _RARE = 2  # records: a fixed category with no more cannot show its own noise
 _NO_SQUARES = 1e-18  # a sum of squares, over the error variance, that counts as zero
 
@@ -68,7 +67,7 @@ def residual_spread(residuals: Residuals, name: str, confidence: float) -> pd.Da
     if isinstance(name, str) and not is_factor and name in design.categories:
         codes, labels = design.categories[name]
         sums, df, left, n, kurtosis = _squares(residuals, codes)
-        shown = (df > _NO_DF) & (n > _RARE)
+        shown = (df > _unmixing.NO_DF) & (n > _RARE)
         own = _unmixing.of_categories(residuals, codes, sums, left, shown)
     else:
         factor = _factor(residuals, name)
@@ -76,7 +75,10 @@ def residual_spread(residuals: Residuals, name: str, confidence: float) -> pd.Da
         own, labels = _unmixing.of_levels(residuals, factor, sums, left), design.labels[factor]
 
     # A sum of squares is about its expectation times a chi-square over its df.
-    steady, tail = np.where(df > _NO_DF, df, np.nan) / (1 + kurtosis / 2), (1 - confidence) / 2
+    steady, tail = (
+        np.where(df > _unmixing.NO_DF, df, np.nan) / (1 + kurtosis / 2),
+        (1 - confidence) / 2,
+    )
     expectations = sums * steady / [steady, *special.chdtri(steady, [[tail], [1 - tail]])]
     variance = own.variance + own.slope * (expectations - sums)
     # Unmixing subtracts too much if levels err together, so it may not lower the upper limit.

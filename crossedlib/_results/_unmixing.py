@@ -14,6 +14,10 @@ from crossedlib._estimator._table import COL, ROW
 from crossedlib._results._residuals import Residuals
 from crossedlib._results._robust._excess import ratio_or
 
+NO_DF = 0.1  # with fewer, the 95% limits for an SD are over 10^15 times apart
+
+_PARTNERS = 50  # records in a row: with more, it matters little which columns share it
+_MOST_LEVELS = 500  # whose equations are solved as they stand
 _NONE = 1e-9  # a share of the df that counts as none
 _TOLD_APART = 1 - 1e-6  # the share of a variance that the equations must determine
 
@@ -26,15 +30,18 @@ class Unmixed(NamedTuple):
 
 
 def of_levels(residuals: Residuals, factor: int, sums: np.ndarray, left: np.ndarray) -> Unmixed:
-    """For a factor's levels, whose neighbours are taken at the mean variance of all the others.
-
-    `left` is each record's expected square, over an error variance that all share.
-    """
+    """For a factor's levels. `left` is each record's expected square, over a shared variance."""
     level = residuals.table.level(factor).take(residuals.design.cell)
     df = np.bincount(level, left)
     if residuals.estimate.point.has_interaction:  # a cell has only one level
         return Unmixed(sums / df, 1 / df)
-    taken, of_neighbours = _shares(residuals, ROW + COL - factor)
+    other = ROW + COL - factor
+    has_partners = not residuals.table.complete and residuals.levels[other].n.mean() <= _PARTNERS
+    if has_partners and len(df) <= _MOST_LEVELS:
+        return of_categories(residuals, level, sums, left, df > NO_DF)
+
+    # Otherwise a level's neighbours are taken at the mean variance of all the others.
+    taken, of_neighbours = _shares(residuals, other)
     at_large = np.bincount(level, left * (taken - of_neighbours))
     leak = np.bincount(level, left * of_neighbours) + at_large * (1 - df / df.sum())
     others = ratio_or(0.0, leak, df.sum() - df)
@@ -50,7 +57,7 @@ def of_categories(
     left: np.ndarray,
     shown: np.ndarray,
 ) -> Unmixed:
-    """For a fixed category's values. Any that is not `shown` is taken at the pooled variance."""
+    """For any groups of records. One that is not `shown` is taken at the pooled variance."""
     weights = _weights(residuals, category, left)
     df = weights.sum(axis=1)
     sums = sums - weights[:, ~shown].sum(axis=1) * sums.sum() / df.sum()

@@ -258,7 +258,7 @@ def test_a_ditto_mark_is_pointed_out(sheet, mark):
         sheet([[cell or mark for cell in row] for row in named_once()], **SHEET)
 
 
-@pytest.mark.parametrize("mark", ["^", "do.", "as above"])
+@pytest.mark.parametrize("mark", ["^", "do.", "as above", "-do-", "(cont'd)", "- '' -"])
 def test_one_ditto_mark_is_enough_if_it_is_spelt_like_one(read, mark):
     rows = gauge_rows()
     rows[5][0] = mark

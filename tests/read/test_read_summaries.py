@@ -329,3 +329,29 @@ def test_the_advice_for_a_grid_of_percentages_works(read):
     with pytest.raises(CrossedError, match="line 2.* Take the percent signs out"):
         read(text, wide=True)
     assert list(read(text.replace("%", ""), wide=True)["value"]) == [49.5, 50, 47, 51.5]
+
+
+@pytest.mark.parametrize("long", [False, True])
+@pytest.mark.parametrize(
+    "names",
+    ["K L M N O P Q R S", "F G H I J K L M N", "Ohio Utah Iowa SD Maine Texas Idaho Guam Yukon"]
+    + ["Ann Bob Cyril Dinah Ed Flo Gus Hal Max"],
+)
+def test_a_mean_does_not_make_summaries_of_labels_that_could_name_one(advice, names, long):
+    table = grid().set_axis(names.split())
+    frame = under(table, Mean=table.mean())
+    frame, options = (melted(frame.set_index("index")), {}) if long else (frame, WIDE)
+    assert advice(frame, table, **options) == ["Mean"]
+
+
+def test_limits_just_above_a_mean_go_with_it(advice):
+    table = grid()
+    lines = {"Mean+2SD": table.mean() + 2 * table.std(), "-2SD": table.mean() - 2 * table.std()}
+    assert advice(under(table, **lines, Mean=table.mean()), table, **WIDE) == [*lines, "Mean"]
+
+
+def test_the_advice_for_a_grids_line_of_text_works(read):
+    text = "judge,u,v\nAnn,49,50\nBo,47,51\nCy,46,53\nNotes,corked,fine\n"
+    with pytest.raises(CrossedError, match="line 5.* give its label to drop="):
+        read(text, wide=True, header=1)
+    assert len(read(text, wide=True, header=1, drop="Notes")) == 6

@@ -247,3 +247,14 @@ def test_a_number_with_two_values_and_a_comparison_are_categories(term):
     fit, worded = (cl.fit(f"y ~ {each} + (1|row) + (1|col)", data) for each in (term, "t"))
     assert_allclose(fit.residual_spread(term), worded.residual_spread("t")[::-1], rtol=1e-5)
     assert f"levels of {term!r} are noisier" in fit.diagnostics.advice["spread"]
+
+
+def test_a_rater_in_a_rota_is_not_given_a_partners_noise():
+    essay, turn = np.divmod(np.arange(14_000), 2)
+    rater, rng = (essay + turn) % 7, np.random.default_rng(0)
+    sd = np.array([3, 2, 2, 2, 2, 2, 1])
+    y = 5 * rng.normal(size=7000)[essay] + rater + sd[rater] * rng.normal(size=len(essay))
+    data = pd.DataFrame({"essay": essay, "rater": rater, "y": y})
+    found = cl.fit("y ~ (1|essay) + (1|rater)", data).residual_spread("rater", 0.999)
+    assert (found["lower"] < sd).all() and (sd < found["upper"]).all()
+    assert_allclose(found["sd"], sd, atol=0.3)
