@@ -13,7 +13,7 @@ from crossedlib._results._leaders import MANY_RECORDS
 from crossedlib._results._noise import uneven_noise
 from crossedlib.compendium import book
 from crossedlib.compendium.report._start import file_name, write
-from crossedlib.compendium.report._words import figures, listed, name, quoted, span
+from crossedlib.compendium.report._words import figures, listed, name, quoted, some, span
 
 _LARGEST = 10_000  # the residuals that are saved, of very many
 _LISTED = 6  # the most levels whose SDs are all given
@@ -106,6 +106,6 @@ def noise(fit: Fit, terms: list[str], confidence: float) -> str:
         elif len(each) > 1 and len(values) <= _RANGED:
             verdict += f". It runs from about {each[0]} to {each[-1]}"
         if len(each) < len(values) <= _RANGED:
-            verdict += f". It is too small to measure for {listed([*values.index[values == 0]])}"
+            verdict += f". It is too small to measure for {some([*values.index[values == 0]])}"
         said.append(f"{verdict}.")
     return "\n\n".join(said)
