@@ -122,7 +122,7 @@ def read_table(
         labels = columns_named(list(table.columns), labels, wide=False)
         told = check_codes(table, source)
         lines, table = table.index, source.typed(table, labels)
-        check_records(table, lines, told)
+        check_records(table, lines, told, labels)
     if labels:
         table.attrs["labels"] = labels  # which tells `fit` that they are categories
     if decimal or missing:  # for a column that is numbers only once some records are left out

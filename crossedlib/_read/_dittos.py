@@ -13,6 +13,7 @@ _DITTO = re.compile(
     r"|(same )?as above|see above)[- )]*",
     re.IGNORECASE,
 )
+_QUOTES = ['"', "''", "”", "〃"]
 _SIGN = re.compile(r"[\W_]+")  # no letter and no digit
 _USUAL = re.compile(r"control|check|filler|placebo|baseline|blank|none|no|ok", re.I)  # in between
 _FEW_ANSWERS = 3  # among no more, "same" may be one, as "different" is
@@ -25,7 +26,8 @@ def check_dittos(header: str, labels: pd.Series, lines: pd.Index) -> None:
     if labels.dtype.kind != "O":
         return
     top = labels.iloc[:_TOP].dropna().astype(str)
-    for mark in [*_marks_by_spelling(top), *_marks_by_place(top)][:1]:
+    quotes = labels[labels.isin(_QUOTES)].iloc[:1]  # which are sought in every line
+    for mark in [*_marks_by_spelling(top), *_marks_by_place(top), *quotes][:1]:
         warn(
             f"Column {header!r} has {mark!r} on {on_lines(lines[labels.isin([mark])])}, which was "
             "read as a label of its own.",
@@ -38,7 +40,7 @@ def _marks_by_spelling(labels: pd.Series) -> list[str]:
     names = list(labels.unique())
     signs = [name for name in names if _SIGN.fullmatch(name)]
     odd = signs if len(signs) == 1 and len(names) > 2 and not is_missing(signs[0]) else []
-    if len(names) > _FEW_ANSWERS and (commonest := labels.mode().iloc[0]).lower() == "same":
+    if len(names) > _FEW_ANSWERS and (commonest := labels.mode().iloc[0]).lower() in ("same", "do"):
         odd.append(commonest)
     return [name for name in names[1:] if _DITTO.fullmatch(name) or name in odd]
 

@@ -11,12 +11,13 @@ from crossedlib._errors import listing, warn
 from crossedlib._headers import alike, match
 from crossedlib._read._dittos import check_blanks, check_dittos
 from crossedlib._read._parquet import Stored
-from crossedlib._read._spelling import SUMMARY, is_number, on_lines, option
+from crossedlib._read._spelling import SUMMARY, is_number, on_lines, option, roughly
 from crossedlib._read._strays import MOST_DROPPED, Rows, how_to_drop, labels_only_at
 from crossedlib._read._summary_labels import summary_labels
 from crossedlib._read._values import Written
 
 _FIRST = 50  # labels are sought in so many columns
+_NEARLY_ALL = 0.9  # of a column of numbers, which may have a few words such as "lost"
 _TOP = 1000  # lines by which a column is judged
 
 
@@ -48,9 +49,12 @@ def check_codes(table: pd.DataFrame, source: Written | Stored) -> NDArray[np.boo
     return told
 
 
-def check_records(table: pd.DataFrame, lines: pd.Index, told: NDArray[np.bool_]) -> None:
+def check_records(
+    table: pd.DataFrame, lines: pd.Index, told: NDArray[np.bool_], declared: list[str]
+) -> None:
     """`check_lines` for a long table. Whole numbers may be labels, or measurements, or both."""
-    table = table.iloc[:, :_FIRST]
+    columns = table.iloc[:, :_FIRST].items()
+    table = pd.DataFrame({n: cells if n in declared else _as_fitted(cells) for n, cells in columns})
     numbers = [name for name in table.columns if table[name].dtype.kind in "iuf"]
     measured = [name for name in numbers if table[name].dtype.kind == "f"] or numbers[-1:]
     others = [(name, cells) for name, cells in table.items() if name not in measured]
@@ -58,6 +62,20 @@ def check_records(table: pd.DataFrame, lines: pd.Index, told: NDArray[np.bool_])
     labels = {str(name): cells for name, cells in others if infer_dtype(cells) != "mixed"}
     values = [name for name in numbers if name in measured or not _counts(table[name])]
     check_lines(labels, table[values], lines, list(table.columns), Rows(told, told), wide=False)
+
+
+def _as_fitted(cells: pd.Series) -> pd.Series:
+    """Text that `fit` would take as measurements, such as 5 beside 5.00, or 47%, as numbers."""
+    if infer_dtype(cells) != "string":
+        return cells
+    top = [cell.rstrip("% ") for cell in cells.iloc[:_TOP].dropna()]
+    if sum(map(is_number, top)) < _NEARLY_ALL * len(top):
+        return cells
+    codes, spellings = cells.factorize()
+    if not any("." in cell or "%" in cell for cell in spellings):  # they may be labels, as 007 is
+        return cells
+    numbers = roughly(cell.rstrip("% ") for cell in spellings).to_numpy(float)
+    return pd.Series(np.append(numbers, np.nan)[codes], cells.index)
 
 
 def _counts(numbers: pd.Series) -> bool:

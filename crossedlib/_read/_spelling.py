@@ -18,7 +18,8 @@ SUMMARY = re.compile(
 # These are also ordinary words, names or codes, so their place must speak for them too.
 MAYBE_SUMMARY = re.compile(
     r"(all|count|range|rank(ing)?|min(imum)?|max(imum)?|var(iance)?|std|sem?|s\.?d|cv|n|r"
-    r"|(mean|average|avg)[ ._+±−-].+|.+[ ._](mean|avg)|[ul][cs]l|lsd\b.*"
+    r"|(mean|average|avg)[ ._+±−-].+|.+[ ._](mean|avg)|(weighted|macro) average"
+    r"|[ul][cs]l|lsd\b.*"
     r"|[-−+±] ?\d ?sd?|(upper|lower) (limit|\d+ ?%.*))\.?:?",
     re.IGNORECASE,
 )

@@ -337,3 +337,9 @@ def test_true_numbers_do_not_show_the_decimal_mark_of_text(sheet, other, y, mean
 def test_text_shows_the_decimal_mark_of_text_and_not_of_true_numbers(sheet):
     table = sheet([["a", "x", "z", "y"], ["u", 1.234, "7,5", "12,947"], ["v", 2.345, "8", "1,000"]])
     assert table[["x", "z", "y"]].to_numpy().tolist() == [[1.234, 7.5, 12.947], [2.345, 8, 1]]
+
+
+def test_a_ditto_mark_is_found_far_down_a_file(read):
+    rows = [[f"s{k % 40}", 1] for k in range(2000)]
+    with pytest.warns(CrossedWarning, match="'〃' on line 2002"):
+        read(csv([["a", "y"], *rows, ["〃", 1]]))

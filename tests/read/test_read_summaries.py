@@ -355,3 +355,11 @@ def test_the_advice_for_a_grids_line_of_text_works(read):
     with pytest.raises(CrossedError, match="line 5.* give its label to drop="):
         read(text, wide=True, header=1)
     assert len(read(text, wide=True, header=1, drop="Notes")) == 6
+
+
+@pytest.mark.parametrize(("record", "mean"), [("{:.0f}", "{:.2f}"), ("{:.0f}%", "{:.2f}%")])
+def test_measurements_that_stay_text_are_searched_too(advice, record, mean):
+    table = grid("scores to 9", rows=3, columns=12)
+    spelt = pd.concat([table.map(record.format), table.mean().map(mean.format).to_frame("Foo").T])
+    assert spelt.loc["Foo"].str.contains(".00", regex=False).any()  # so 5 and 5.00 both come
+    assert advice(melted(spelt)) == ["Foo"]

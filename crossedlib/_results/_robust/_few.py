@@ -15,6 +15,7 @@ from crossedlib._results._robust._weights import FACTORS
 
 _MUCH = 0.25  # a share of a contrast's noise that is worth a warning
 _NEARLY_ALL = 0.9  # of a covariate's variation; other covariates lend it a little elsewhere
+_MOST = 0.7  # of it, in one level: a few stray records elsewhere do not make up for that
 _FOREMOST = 0.2  # two levels with less of it are not worth searching
 _SOME = 0.05  # a share below which a covariate's varying effect hardly moves a contrast
 _ALL = 0.98  # of a covariate's variation, when it is picked from many as the most confined
@@ -76,11 +77,14 @@ class _Within:
         for any covariate that varies only in its two foremost levels, and that moves the contrast.
         """
         own = self.L @ t
-        squares = np.bincount(self.level, (own @ self.X - (own @ self.means).take(self.level)) ** 2)
+        by_record = (own @ self.X - (own @ self.means).take(self.level)) ** 2
+        squares = np.bincount(self.level, by_record)
         two = np.argsort(squares)[-2:]
         if squares.sum() <= NONE * (own @ own) or squares[two].sum() < _FOREMOST * squares.sum():
             return False
-        if squares[two].sum() > _NEARLY_ALL * squares.sum():
+        # One extreme record is another matter, for which the robust df already allow.
+        in_one_level = squares.max() > max(_MOST * squares.sum(), 2 * by_record.max())
+        if in_one_level or squares[two].sum() > _NEARLY_ALL * squares.sum():
             return True
 
         records = np.flatnonzero(np.isin(self.level, two))

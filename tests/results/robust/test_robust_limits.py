@@ -82,3 +82,11 @@ def test_predictions_ignore_the_order_of_two_factors_with_very_unequal_noise():
         for a, b in (("row", "col"), ("col", "row"))
     )
     assert_allclose(one, other, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(("strays", "warned"), [(2, True), (8, False)])
+def test_two_stray_records_do_not_hide_that_a_treatment_is_in_one_level(strays, warned):
+    data = table(12, 20, 1)
+    data["t"] = 1.0 * ((data.row == 0) & (data.col < 10) | (data.row <= strays) & (data.col == 0))
+    said = heard("y ~ x + t" + CROSSED, data, lambda safe: safe.fixed_effects)
+    assert ("few levels of 'row'" in said) == warned
