@@ -53,7 +53,7 @@ class Written(Source):
                 mark = self.decimal or _decimal_mark(column, shown, self.usual)
                 result[name] = _numbers(column, mark)
             else:
-                if not self.decimal and shown == {","}:
+                if not self.decimal and (shown or {self.usual}) == {","}:
                     _check_points(column)
                 result[name] = _mixed(column, self.decimal)
         return pd.DataFrame(result, copy=False)
@@ -173,13 +173,13 @@ def _mixed(column: Column, decimal: str | None) -> Any:
 
 
 def _check_points(column: Column) -> None:
-    """Among decimal commas, doubt a 1.200 that stays text: `fit` would take it as 1.2."""
+    """Where commas seem to mark decimals, doubt a 1.200 that stays text: to `fit` it is 1.2."""
     doubtful = column.where(lambda shape: "." in shape and _EITHER.fullmatch(shape))
     if (doubtful := doubtful & column.written).any():
         *_, found = column.first(doubtful)
         warn(
-            f"{found}, whose point would be taken as a decimal mark, though other columns have "
-            "decimal commas.",
+            f"{found}, whose point would be taken as a decimal mark, though the file seems to "
+            "use decimal commas.",
             advice=f"If it marks thousands, give {option('decimal', ',')}.",
         )
 

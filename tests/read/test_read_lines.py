@@ -310,6 +310,13 @@ def test_a_stacked_grid_with_another_corner_or_other_numerals_is_doubted(
     assert "header's come again on line 5" in str(caught[0].message)
 
 
+def test_a_point_among_words_and_semicolons_is_doubted(read):
+    text = "q;y\nscore;22.879\nscore;950\nnote;corked\n"
+    with pytest.warns(CrossedWarning, match="'22.879' on line 2.*--decimal ,"):
+        read(text)
+    assert read(text.replace(";", ","))["y"][0] == "22.879"
+
+
 def test_a_point_among_words_and_decimal_commas_is_doubted(read):
     text = "x;y\n7,5;950\n8;1.200\n9;lost\n"
     with pytest.warns(CrossedWarning, match="'1.200' on line 3.*--decimal ,"):
