@@ -14,6 +14,7 @@ from crossedlib._read._parquet import Stored
 from crossedlib._read._spelling import SUMMARY, is_number, on_lines, option, roughly
 from crossedlib._read._strays import MOST_DROPPED, Rows, how_to_drop, labels_only_at
 from crossedlib._read._summary_labels import summary_labels
+from crossedlib._read._summary_names import named_summaries
 from crossedlib._read._values import Written
 
 _FIRST = 50  # labels are sought in so many columns
@@ -70,6 +71,8 @@ def _as_fitted(cells: pd.Series) -> pd.Series:
         return cells
     top = [cell.rstrip("% ") for cell in cells.iloc[:_TOP].dropna()]
     if sum(map(is_number, top)) < _NEARLY_ALL * len(top):
+        return cells
+    if named_summaries(cells).any():  # it holds labels, such as doses and their total
         return cells
     codes, spellings = cells.factorize()
     if not any("." in cell or "%" in cell for cell in spellings):  # they may be labels, as 007 is

@@ -350,3 +350,9 @@ def test_a_ditto_mark_is_found_far_down_a_file(read):
     rows = [[f"s{k % 40}", 1] for k in range(2000)]
     with pytest.warns(CrossedWarning, match="'〃' on line 2002"):
         read(csv([["a", "y"], *rows, ["〃", 1]]))
+
+
+def test_a_total_among_labels_that_are_decimals_is_named(read):
+    rows = [[dose, f"s{k}", k + dose] for dose in (0.5, 1.5, 2.5) for k in range(10)]
+    with pytest.warns(CrossedWarning, match="'dose' has 'Total' on line 32"):
+        read(csv([["dose", "subject", "y"], *rows, ["Total", "s0", 7.25]]))
